@@ -1,0 +1,32 @@
+"""Agreement between MPI ranks, so that a failure on one never leaves the others waiting."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+
+from mpi4py import MPI
+
+
+def on_any_rank(comm: MPI.Comm, condition: object) -> bool:
+    """Whether the condition is true on at least one rank."""
+    return comm.allreduce(bool(condition), op=MPI.LOR)
+
+
+@contextmanager
+def shared_errors(comm: MPI.Comm) -> Iterator[None]:
+    """Raise on every rank an error that the block raises on any. The block must not communicate."""
+    try:
+        yield
+    except Exception as error:
+        on_any_rank(comm, True)
+        comm.allgather(_portable(error))
+        raise
+    if on_any_rank(comm, False):
+        raise next(error for error in comm.allgather(None) if error is not None)
+
+
+def _portable(error: Exception) -> Exception:
+    """The error itself if it survives the trip to another rank, else its message."""
+    try:
+        return MPI.pickle.loads(MPI.pickle.dumps(error))
+    except Exception:
+        return RuntimeError(f"{type(error).__name__}: {error}")
