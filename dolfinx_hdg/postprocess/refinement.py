@@ -1,0 +1,127 @@
+"""Adaptive refinement: mark the cells that hold most of the error, and split them."""
+
+from numbers import Real
+
+from mpi4py import MPI
+
+import numpy as np
+from dolfinx import fem
+from dolfinx import mesh as dolfinx_mesh
+from dolfinx.mesh import CellType, GhostMode, Mesh, MeshTags
+
+from dolfinx_hdg._parallel import shared_errors
+from dolfinx_hdg.postprocess.tag_transfer import TagTransfer
+
+_SIMPLICES = (CellType.interval, CellType.triangle, CellType.tetrahedron)
+
+
+def refine(
+    mesh: Mesh, indicators: fem.Function, *tags: MeshTags, fraction: float = 0.5
+) -> Mesh | tuple[Mesh | MeshTags, ...]:
+    """Refine the cells with the largest error indicators. Collective.
+
+    The marking is Dörfler's: the fewest cells whose η² add up to `fraction` of the total, and any
+    that tie with the last of them. Their edges are halved, and their neighbours are split as far as
+    a conforming mesh needs. Under MPI the new mesh is balanced again and has ghost cells.
+
+    Args:
+        mesh: A mesh of straight-sided intervals, triangles or tetrahedra.
+        indicators: Each cell's η as a piecewise constant, such as `solution.error_indicators()`.
+        *tags: Cell or facet tags to carry over to the new mesh.
+        fraction: The share of the squared error to refine, in (0, 1].
+
+    Returns:
+        The new mesh or, if tags are given, a tuple of the new mesh and the new tags in order.
+    """
+    with shared_errors(mesh.comm):
+        _check_mesh(mesh)
+        _check_tags(mesh, tags)
+        eta = _owned_indicators(mesh, indicators)
+        if not (isinstance(fraction, Real) and 0 < fraction <= 1):
+            raise ValueError(f"fraction must be a number in (0, 1], such as 0.5, not {fraction!r}.")
+
+    topology = mesh.topology
+    topology.create_entities(1)
+    topology.create_connectivity(topology.dim, 1)
+    cells = _bulk(mesh.comm, eta, fraction)
+    edges = dolfinx_mesh.compute_incident_entities(topology, cells, topology.dim, 1)
+    # Partition afresh, or the ranks that hold a front would end up with most of the cells.
+    partitioner = dolfinx_mesh.create_cell_partitioner(GhostMode.shared_facet, 2)
+    fine, parent_cells, _ = dolfinx_mesh.refine(
+        mesh, edges, partitioner if mesh.comm.size > 1 else None
+    )
+    if not tags:
+        return fine
+    return (fine, *map(TagTransfer(mesh, fine, parent_cells), tags))
+
+
+def _bulk(comm: MPI.Comm, eta: np.ndarray, fraction: float) -> np.ndarray:
+    """The marked cells. Their threshold is found by bisection, so nothing is gathered."""
+    largest = comm.allreduce(eta.max(initial=0.0), op=MPI.MAX)
+    if largest == 0:
+        return np.empty(0, dtype=np.int32)
+    squares = (eta / largest) ** 2
+    allowed_rest = (1 - fraction) * comm.allreduce(squares.sum())
+
+    # Non-negative doubles are ordered like their bits, on which bisection ends exactly.
+    bits = squares.view(np.int64)
+    low, high = 0, int(np.float64(1).view(np.int64))
+    while low < high:
+        middle = (low + high + 1) // 2
+        if comm.allreduce(squares[bits < middle].sum()) <= allowed_rest:
+            low = middle
+        else:
+            high = middle - 1
+    # Cells that are alike by symmetry differ by round-off, which must not decide between them.
+    threshold = np.int64(low).view(np.float64) * (1 - 1e-8)
+    return np.flatnonzero(squares >= threshold).astype(np.int32)
+
+
+def _check_mesh(mesh: Mesh) -> None:
+    if mesh.topology.cell_type not in _SIMPLICES:
+        raise ValueError(
+            f"DOLFINx cannot refine a {mesh.topology.cell_type.name} mesh locally. Use triangles "
+            "or tetrahedra, or refine everywhere with dolfinx.mesh.uniform_refine."
+        )
+    if mesh.geometry.cmaps[0].degree > 1:
+        raise ValueError(
+            "DOLFINx cannot refine curved cells: they would lose their shape. Use a first-order "
+            "mesh, or mesh the geometry again with smaller cells where the indicators are large."
+        )
+
+
+def _check_tags(mesh: Mesh, all_tags: tuple[MeshTags, ...]) -> None:
+    for tags in all_tags:
+        if not isinstance(tags, MeshTags):
+            raise TypeError(
+                f"Expected MeshTags after the indicators, not {tags!r}. "
+                "Leave out tags that are None, and give the fraction by keyword."
+            )
+        if tags.topology is not mesh.topology._cpp_object:
+            raise ValueError(
+                "The tags belong to another mesh. Pass those that refine last returned."
+            )
+        if tags.dim < mesh.topology.dim - 1:
+            raise ValueError(
+                f"Only cell and facet tags can be carried over, not tags of dimension {tags.dim}. "
+                "Locate those entities again on the new mesh."
+            )
+
+
+def _owned_indicators(mesh: Mesh, indicators: fem.Function) -> np.ndarray:
+    advice = "Pass solution.error_indicators() of a solution on this mesh."
+    if not isinstance(indicators, fem.Function):
+        raise TypeError(f"indicators must be a Function, not {type(indicators).__name__}. {advice}")
+    space = indicators.function_space
+    if space.mesh is not mesh:
+        raise ValueError(f"The indicators belong to another mesh. {advice}")
+    if space.dofmap.list.shape[1] != 1 or indicators.ufl_shape != ():
+        raise ValueError(f"indicators must hold one number a cell, in ('DG', 0). {advice}")
+    owned = mesh.topology.index_map(mesh.topology.dim).size_local
+    eta = indicators.x.array[space.dofmap.list[:owned, 0]].astype(np.float64)
+    if not (np.isfinite(eta) & (eta >= 0)).all():
+        raise ValueError(
+            "Some indicators are NaN, infinite or negative. Each must be the size of a cell's "
+            "error: check the solution that they came from."
+        )
+    return eta
