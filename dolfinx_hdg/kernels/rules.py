@@ -1,0 +1,68 @@
+"""Points at which kernels evaluate, on the reference cell or on each of its sides."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import basix
+import numpy as np
+from numpy.typing import NDArray
+
+Array = NDArray[np.float64]
+
+
+@dataclass(frozen=True)
+class Rule:
+    """Points and weights on the reference cell, or on the reference facet."""
+
+    cell: basix.CellType
+    on_sides: bool
+    points: Array
+    weights: Array
+
+    @property
+    def cell_points(self) -> Array:
+        """The points in the reference cell, with shape (sides or 1, points, dimension)."""
+        if not self.on_sides:
+            return self.points[None]
+        corners = basix.geometry(self.cell)[basix.topology(self.cell)[-2]]
+        origins = corners[:, :1]
+        return origins + self.points @ (corners[:, 1 : self.points.shape[1] + 1] - origins)
+
+    def tabulate(
+        self, element: Any, component: int, directions: tuple[int, ...]
+    ) -> tuple[Array, int, int]:
+        """A derivative of one component of an element on the cell or on the facet.
+
+        Returns:
+            The table, with shape (sides or 1, points, functions); the first degree of freedom
+            that it covers; and the step from one to the next.
+        """
+        scalar, first, step = element.get_component_element(component)
+        sides, count, dim = self.cell_points.shape
+        if element.cell_type != self.cell:
+            table = np.tile(scalar.tabulate(0, self.points)[0], (sides, 1))
+        else:
+            which = basix.index(*(directions.count(axis) for axis in range(dim)))
+            table = scalar.tabulate(len(directions), self.cell_points.reshape(-1, dim))[which]
+        # Exact zeros show which functions vanish on a side. The reference cell sets the scale.
+        whole = np.round(table)
+        table = np.where(np.abs(table - whole) < 5e-14 * max(1, np.abs(table).max()), whole, table)
+        return table.reshape(sides, count, -1) + 0.0, first, step
+
+
+def quadrature(cell: basix.CellType, on_sides: bool, options: Mapping[str, Any]) -> Rule:
+    """The rule that a measure's metadata asks for."""
+    domain = basix.cell.subentity_types(cell)[-2][0] if on_sides else cell
+    scheme = options.get("quadrature_rule", "default")
+    if domain == basix.CellType.point:
+        points, weights = np.zeros((1, 0)), np.ones(1)
+    elif scheme == "custom":
+        points, weights = options["quadrature_points"], options["quadrature_weights"]
+    elif scheme == "vertex":
+        points = basix.geometry(domain)
+        weights = np.full(len(points), basix.cell.volume(domain) / len(points))
+    else:
+        kind = basix.quadrature.string_to_type(scheme)
+        points, weights = basix.make_quadrature(domain, options["quadrature_degree"], kind)
+    return Rule(cell, on_sides, np.asarray(points, dtype=float), np.asarray(weights, dtype=float))

@@ -1,0 +1,63 @@
+"""Frozen copies of the data that kernels read, and Functions that follow other data."""
+
+from collections.abc import Iterable
+from typing import Any
+
+import numpy as np
+from dolfinx import fem
+from dolfinx.mesh import Mesh
+from numpy.typing import NDArray
+
+from dolfinx_hdg._parallel import on_any_rank
+
+#: Something that holds numbers: a Function, a Constant or a Mesh.
+Source = Any
+
+
+class DerivedFunction(fem.Function):
+    """A Function computed from other data, and brought up to date before each assembly."""
+
+    def refresh(self) -> None:
+        """Recompute the values if need be. All ranks call this together."""
+        raise NotImplementedError
+
+
+def current_values(source: Source) -> NDArray[np.float64]:
+    """The array that a source holds."""
+    if isinstance(source, Mesh):
+        return source.geometry.x
+    return source.value if isinstance(source, fem.Constant) else source.x.array
+
+
+class Snapshot:
+    """The values that some sources had at one moment.
+
+    Args:
+        sources: What to copy. Derived Functions are refreshed first.
+        earlier: A snapshot with which to share the copies that have not changed.
+    """
+
+    def __init__(self, sources: Iterable[Source], earlier: "Snapshot | None" = None) -> None:
+        self._sources = {id(source): source for source in sources}
+        self._copies: dict[int, NDArray[np.float64]] = {}
+        for key, source in self._sources.items():
+            if isinstance(source, DerivedFunction):
+                source.refresh()
+            values = current_values(source)
+            copy = earlier._copies.get(key) if earlier else None
+            unchanged = copy is not None and np.array_equal(copy, values)
+            self._copies[key] = copy if copy is not None and unchanged else values.copy()
+
+    def __getitem__(self, source: Source) -> NDArray[np.float64]:
+        """The copy of a source's values, or its present values if it was not copied."""
+        return self._copies.get(id(source), current_values(source))
+
+    def differs(self, earlier: "Snapshot | None", sources: Iterable[Source], mesh: Mesh) -> bool:
+        """Whether, on any rank, a source has changed since the snapshot that this one follows."""
+        changed = earlier is None or any(self[source] is not earlier[source] for source in sources)
+        return on_any_rank(mesh.comm, changed)
+
+    def first_not_finite(self) -> Source | None:
+        """A source that holds NaN or infinity."""
+        broken = (key for key, copy in self._copies.items() if not np.isfinite(copy).all())
+        return next((self._sources[key] for key in broken), None)

@@ -1,0 +1,136 @@
+/* Static condensation. A cell's unknowns u and its traces t satisfy
+ *
+ *   [A B] [u]   [F]
+ *   [C D] [t] = [G],   so that   (D − CA⁻¹B) t = G − CA⁻¹F   and   u = A⁻¹F − A⁻¹B t.
+ *
+ * Macros: INTERIOR, the unknowns of a cell; BLOCK, those of a facet; SIDES, the facets of a cell.
+ */
+#include "dense.h"
+
+enum {
+  TRACES = SIDES * BLOCK,
+  WIDTH = INTERIOR + TRACES,
+  EXTENSION = INTERIOR * INTERIOR,           /* where A⁻¹B starts in a batch's factors */
+  COUPLING = EXTENSION + INTERIOR * TRACES, /* where C starts */
+  FACTORS = COUPLING + TRACES * INTERIOR,
+};
+
+INLINE lanes *factors_of(const hdg_cells *cells, int64_t first) {
+  return (lanes *)(cells->factors + first * FACTORS);
+}
+
+INLINE const int32_t *order_of(const hdg_cells *cells, int64_t side) {
+  return cells->orders + cells->orientations[side] * BLOCK;
+}
+
+INLINE int64_t first_failure(mask failed, int64_t first) {
+  int lane = 0;
+  while (!failed[lane]) lane++;
+  return first + lane;
+}
+
+INLINE void copy_block(int rows, int columns, const lanes *tensor, lanes *packed) {
+  for (int i = 0; i < rows; i++)
+    for (int j = 0; j < columns; j++) packed[i * columns + j] = tensor[i * WIDTH + j];
+}
+
+/* Add one cell's Schur complement, which starts at `schur` in its lane, to the matrix. */
+static void add_to_matrix(const hdg_cells *cells, int64_t cell, const double *schur,
+                          const hdg_matrix *matrix) {
+  const int32_t *facets = cells->facets + cell * SIDES;
+  for (int r = 0; r < SIDES; r++)
+    for (int c = 0; c < SIDES; c++) {
+      const int all_owned = facets[r] < matrix->owned && facets[c] < matrix->owned;
+      const int64_t row = facets[r] + (all_owned ? 0 : (int64_t)matrix->owned);
+      const int64_t start = matrix->starts[row], blocks = matrix->starts[row + 1] - start;
+      const int64_t column = matrix->global[facets[c]];
+      int position = 0;
+      for (int k = 0; k < blocks; k++) position += matrix->columns[start + k] < column;
+
+      double *block = matrix->values + (start * BLOCK + position) * BLOCK;
+      const int32_t *rows = order_of(cells, cell * SIDES + r);
+      const int32_t *columns = order_of(cells, cell * SIDES + c);
+      for (int i = 0; i < BLOCK; i++) {
+        double *target = block + rows[i] * blocks * BLOCK;
+        const double *source = schur + ((r * BLOCK + i) * WIDTH + c * BLOCK) * LANES;
+        UNROLL for (int j = 0; j < BLOCK; j++) target[columns[j]] += source[j * LANES];
+      }
+    }
+}
+
+int64_t hdg_condense(const hdg_cells *cells, hdg_tabulate *tabulate, const hdg_inputs *in,
+                     double *work, const hdg_matrix *matrix) {
+  lanes *tensor = (lanes *)work, *scratch = tensor + WIDTH * WIDTH;
+  const lanes *schur = tensor + INTERIOR * WIDTH + INTERIOR;
+  for (int64_t first = 0; first < cells->num_cells; first += LANES) {
+    tabulate(in, first, (double *)tensor, (double *)scratch);
+    mask failed = factor(INTERIOR, WIDTH, tensor, scratch, cells->pivots + first * INTERIOR,
+                         cells->pivoted + first / LANES);
+    eliminate(INTERIOR, TRACES, tensor);
+    for (int i = 0; i < TRACES; i++) failed |= not_finite(TRACES, schur + i * WIDTH);
+    if (any(failed)) return first_failure(failed, first);
+
+    lanes *factors = factors_of(cells, first);
+    copy_block(INTERIOR, INTERIOR, tensor, factors);
+    copy_block(INTERIOR, TRACES, tensor + INTERIOR, factors + EXTENSION);
+    copy_block(TRACES, INTERIOR, tensor + INTERIOR * WIDTH, factors + COUPLING);
+    for (int l = 0; l < lanes_in_use(first, cells->num_cells); l++)
+      add_to_matrix(cells, first + l, (const double *)schur + l, matrix);
+  }
+  return -1;
+}
+
+int64_t hdg_reduce(const hdg_cells *cells, hdg_tabulate *tabulate, const hdg_inputs *in,
+                   double *work, double *vector) {
+  lanes *load = (lanes *)work;
+  for (int64_t first = 0; first < cells->num_cells; first += LANES) {
+    tabulate(in, first, (double *)load, (double *)(load + WIDTH));
+    const mask failed = not_finite(WIDTH, load);
+    if (any(failed)) return first_failure(failed, first);
+
+    if (cells->pivoted[first / LANES])
+      EACH_LANE(l)
+        for (int i = 0; i < INTERIOR; i++)
+          swap_in_lane(load + i, load + cells->pivots[(first + l) * INTERIOR + i], l);
+    const lanes *factors = factors_of(cells, first);
+    substitute(INTERIOR, factors, load);
+    memcpy(cells->loads + first * INTERIOR, load, INTERIOR * sizeof(lanes));
+    subtract_image(TRACES, INTERIOR, factors + COUPLING, load, load + INTERIOR);
+
+    for (int l = 0; l < lanes_in_use(first, cells->num_cells); l++)
+      for (int s = 0; s < SIDES; s++) {
+        const int64_t side = (first + l) * SIDES + s;
+        const int32_t *order = order_of(cells, side);
+        double *block = vector + (int64_t)cells->facets[side] * BLOCK;
+        for (int i = 0; i < BLOCK; i++)
+          block[order[i]] += work[(INTERIOR + s * BLOCK + i) * LANES + l];
+      }
+  }
+  return -1;
+}
+
+/* In place of a generated kernel: the loads F stand cell by cell in `in->tables`, and G is 0. */
+void hdg_given_loads(const hdg_inputs *in, int64_t first, double *tensor, double *work) {
+  memset(tensor, 0, WIDTH * sizeof(lanes));
+  for (int l = 0; l < lanes_in_use(first, in->num_cells); l++)
+    for (int i = 0; i < INTERIOR; i++)
+      tensor[i * LANES + l] = in->tables[(first + l) * INTERIOR + i];
+}
+
+void hdg_recover(const hdg_cells *cells, const double *traces, double *work, double *result) {
+  lanes *u = (lanes *)work;
+  for (int64_t first = 0; first < cells->num_cells; first += LANES) {
+    EACH_LANE(l)
+      for (int s = 0; s < SIDES; s++) {
+        const int64_t side = cell_in_lane(first, l, cells->num_cells) * SIDES + s;
+        const int32_t *order = order_of(cells, side);
+        const double *block = traces + (int64_t)cells->facets[side] * BLOCK;
+        for (int i = 0; i < BLOCK; i++)
+          work[(INTERIOR + s * BLOCK + i) * LANES + l] = block[order[i]];
+      }
+    memcpy(u, cells->loads + first * INTERIOR, INTERIOR * sizeof(lanes));
+    subtract_image(INTERIOR, TRACES, factors_of(cells, first) + EXTENSION, u + INTERIOR, u);
+    for (int l = 0; l < lanes_in_use(first, cells->num_cells); l++)
+      for (int i = 0; i < INTERIOR; i++) result[(first + l) * INTERIOR + i] = work[i * LANES + l];
+  }
+}

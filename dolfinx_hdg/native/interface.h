@@ -1,0 +1,80 @@
+/* What Python calls. CFFI reads this file too, so it holds no preprocessor lines. */
+
+/* ---- Generated kernels (kernel.h) ---- */
+
+typedef struct {
+  int64_t num_cells;
+  const double **values;  /* of each function; the mesh's coordinates come first */
+  const int32_t **nodes;  /* of each function, by cell or by side */
+  const uint8_t **regions; /* a bit for each side of each cell */
+  const double *constants;
+  const double *tables;
+  const int32_t *indices;
+} hdg_inputs;
+
+/* Compute the local tensors of the batch of cells that starts at `first`. */
+typedef void hdg_tabulate(const hdg_inputs *in, int64_t first, double *tensor, double *work);
+
+void hdg_kernel(const hdg_inputs *in, int64_t first, double *tensor, double *work);
+void hdg_tabulate_all(hdg_tabulate *tabulate, const hdg_inputs *in, int size, double *work,
+                      double *result);
+
+/* ---- Static condensation (condense.c) ---- */
+
+typedef struct {
+  int64_t num_cells;
+  const int32_t *facets;       /* of each side */
+  const uint8_t *orientations; /* of each side */
+  const int32_t *orders;       /* for each orientation, a side's unknowns within its facet's */
+  double *factors;             /* of each batch: the cell block's LU, A⁻¹B and C */
+  int32_t *pivots;             /* of each cell: the row that each row was swapped with */
+  uint8_t *pivoted;            /* whether a batch swapped any rows */
+  double *loads;               /* of each batch: A⁻¹F */
+} hdg_cells;
+
+/* Block rows in three runs: owned rows with owned columns, owned rows with the other columns,
+ * then ghost rows. Each block row is stored as a dense row-major matrix, as PETSc's AIJ has it. */
+typedef struct {
+  int32_t owned;
+  const int64_t *global; /* index of each facet */
+  const int64_t *starts;
+  const int64_t *columns; /* global */
+  double *values;
+} hdg_matrix;
+
+/* These two return -1, or the first cell that failed. */
+int64_t hdg_condense(const hdg_cells *cells, hdg_tabulate *tabulate, const hdg_inputs *in,
+                     double *work, const hdg_matrix *matrix);
+int64_t hdg_reduce(const hdg_cells *cells, hdg_tabulate *tabulate, const hdg_inputs *in,
+                   double *work, double *vector);
+void hdg_given_loads(const hdg_inputs *in, int64_t first, double *tensor, double *work);
+void hdg_recover(const hdg_cells *cells, const double *traces, double *work, double *result);
+
+/* ---- The trace matrix (blocks.c) ---- */
+
+void hdg_expand_columns(const hdg_matrix *matrix, int64_t start, int64_t stop, int64_t first_column,
+                        void *expanded);
+void hdg_row_sums(const hdg_matrix *matrix, const double *weights, double *sums, double *sizes);
+
+/* ---- Flow order (ordering.c) and incomplete factors (smoother.c) ---- */
+
+/* Both work on the blocks that couple owned facets, of which `strengths` holds the sizes. */
+void hdg_strengths(const hdg_matrix *matrix, double *strengths);
+int hdg_flow_order(const hdg_matrix *matrix, const double *strengths, int32_t *order);
+
+/* A triangular factor. Its rows follow the order; its columns are facets. */
+typedef struct {
+  int64_t *starts;
+  int32_t *columns;
+  double *blocks; /* column-major */
+} hdg_triangle;
+
+typedef struct {
+  int32_t rows;
+  const int32_t *order;
+  double *inverses; /* of the diagonal blocks */
+  hdg_triangle lower, upper;
+} hdg_ilu;
+
+int hdg_ilu_factor(const hdg_matrix *matrix, const double *strengths, int32_t *rank, hdg_ilu *ilu);
+void hdg_ilu_apply(const hdg_ilu *ilu, const double *b, double *x);

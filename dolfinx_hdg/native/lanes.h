@@ -1,0 +1,60 @@
+/* Arithmetic on batches of cells. Lane l of every vector belongs to cell l of the batch. */
+#pragma once
+
+#include <math.h>
+#include <stdint.h>
+#include <string.h>
+
+#include "interface.h"
+
+typedef double lanes __attribute__((vector_size(8 * LANES), may_alias));
+typedef int64_t mask __attribute__((vector_size(8 * LANES)));
+
+#define INLINE static inline __attribute__((always_inline))
+#define OUTLINE static __attribute__((noinline, unused))
+#define UNROLL _Pragma("GCC unroll 16")
+#define EACH_LANE(l) for (int l = 0; l < LANES; l++)
+
+INLINE lanes splat(double value) { return value - (lanes){0}; }
+INLINE lanes choose(mask m, lanes a, lanes b) { return (lanes)(((mask)a & m) | ((mask)b & ~m)); }
+INLINE lanes magnitude(lanes a) { return (lanes)((mask)a & INT64_MAX); }
+INLINE lanes smaller(lanes a, lanes b) { return choose(b < a, b, a); }
+INLINE lanes larger(lanes a, lanes b) { return choose(b > a, b, a); }
+INLINE lanes larger_or_nan(lanes a, lanes b) { return choose((b > a) | (b != b), b, a); }
+
+INLINE int any(mask m) {
+  int64_t found = 0;
+  EACH_LANE(l) found |= m[l];
+  return found != 0;
+}
+
+INLINE lanes root(lanes a) {
+  lanes result;
+  EACH_LANE(l) result[l] = sqrt(a[l]);
+  return result;
+}
+
+OUTLINE lanes map1(double (*function)(double), lanes a) {
+  double x[LANES];
+  memcpy(x, &a, sizeof a);
+  EACH_LANE(l) x[l] = function(x[l]);
+  memcpy(&a, x, sizeof a);
+  return a;
+}
+
+OUTLINE lanes map2(double (*function)(double, double), lanes a, lanes b) {
+  EACH_LANE(l) a[l] = function(a[l], b[l]);
+  return a;
+}
+
+OUTLINE double bessel_j(double order, double x) { return jn((int)order, x); }
+OUTLINE double bessel_y(double order, double x) { return yn((int)order, x); }
+
+/* The last batch is filled up with copies of the last cell. */
+INLINE int64_t cell_in_lane(int64_t first, int lane, int64_t num_cells) {
+  return first + lane < num_cells ? first + lane : num_cells - 1;
+}
+
+INLINE int lanes_in_use(int64_t first, int64_t num_cells) {
+  return num_cells - first < LANES ? (int)(num_cells - first) : LANES;
+}

@@ -1,0 +1,47 @@
+"""What the processor can do, and a name for it that keeps its code from any other."""
+
+import platform
+from dataclasses import dataclass
+from pathlib import Path
+
+_IDENTIFYING = {"vendor_id", "cpu family", "model", "flags", "CPU part", "Features"}
+
+
+@dataclass(frozen=True)
+class Processor:
+    """The target of the C compiler.
+
+    Attributes:
+        identity: Equal only for processors that can run each other's code.
+        lanes: Doubles in a vector register, which is the number of cells in a batch.
+        registers: The number of vector registers.
+        flags: The compiler flags that select this processor.
+    """
+
+    identity: str
+    lanes: int
+    registers: int
+    flags: tuple[str, ...]
+
+
+def identify(cpuinfo: str) -> Processor:
+    """Describe a processor from Linux's `cpuinfo`. Without it, target the whole architecture."""
+    machine = platform.machine()
+    entries = (line.partition(":") for line in cpuinfo.split("\n\n")[0].splitlines())
+    facts = {key.strip(): value.strip() for key, _, value in entries if key.strip() in _IDENTIFYING}
+    features = facts.get("flags", "").split()
+    lanes = 8 if "avx512f" in features else 4 if "avx" in features else 2
+    registers = 32 if lanes == 8 or machine in ("aarch64", "arm64") else 16
+    flags = ("-march=native",) if features or "Features" in facts else ()
+    return Processor(f"{platform.system()} {machine} {facts}", lanes, registers, flags)
+
+
+def _read_cpuinfo() -> str:
+    try:
+        with Path("/proc/cpuinfo").open() as file:
+            return file.read(16384)
+    except OSError:
+        return ""
+
+
+PROCESSOR = identify(_read_cpuinfo())
