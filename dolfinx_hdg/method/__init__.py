@@ -1,0 +1,1 @@
+"""The interior-penalty method, stated in UFL."""

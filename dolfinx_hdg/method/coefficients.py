@@ -1,0 +1,167 @@
+"""From what users write as a coefficient to a checked UFL expression."""
+
+from collections.abc import Mapping, Sequence
+from numbers import Real
+from typing import Any
+
+import numpy as np
+import ufl
+from dolfinx import fem
+from dolfinx.mesh import Mesh, MeshTags
+
+from dolfinx_hdg._parallel import shared_errors
+from dolfinx_hdg._skeleton import are_tags, describe_cell, owned_cells
+from dolfinx_hdg.kernels.fingerprint import Fingerprint
+from dolfinx_hdg.kernels.snapshot import current_values
+from dolfinx_hdg.kernels.validation import lives_on
+
+#: A number, tuple, NumPy array, Constant, Function or UFL expression.
+Coefficient = Any
+Expr = ufl.core.expr.Expr
+Shape = tuple[int, ...]
+
+
+def as_coefficient(
+    mesh: Mesh,
+    value: Coefficient,
+    name: str,
+    shapes: Sequence[Shape] = ((),),
+    facet_mesh: Mesh | None = None,
+) -> Expr:
+    """Check a coefficient. Numbers become Constants, so that a new value compiles nothing.
+
+    Args:
+        mesh: The mesh on which it must be defined.
+        value: What the user gave.
+        name: What the user calls it.
+        shapes: The admissible shapes. The number 0 stands for the zero of the first.
+        facet_mesh: A second mesh on which its Functions may live.
+    """
+    with shared_errors(mesh.comm):
+        if isinstance(value, Real) and () not in shapes and (value == 0 or shapes[0] == (1,)):
+            value = np.full(shapes[0], value)
+        expression = _as_expression(mesh, value, name)
+        if expression.ufl_shape not in shapes or expression.ufl_free_indices:
+            wanted = " or ".join(map(_describe, shapes))
+            raise ValueError(f"`{name}` must be {wanted}, not {_describe(expression.ufl_shape)}.")
+        _check_terminals(Fingerprint([expression]), name, mesh, facet_mesh)
+    return expression
+
+
+def piecewise(mesh: Mesh, cell_tags: MeshTags, values: Mapping[int, Coefficient]) -> Expr:
+    """A coefficient given by cell tag, such as `piecewise(mesh, tags, {1: 1e-9, 2: 0.0})`.
+
+    Args:
+        mesh: The mesh.
+        cell_tags: A tag for each of its cells.
+        values: A coefficient for each tag. Beside a matrix, a scalar stands for that multiple of
+            the identity. Beside a vector, 0 stands for the zero vector.
+
+    Returns:
+        A piecewise constant Function if all values are numbers, else a UFL expression.
+    """
+    with shared_errors(mesh.comm):
+        choice = _choice_of_each_cell(mesh, cell_tags, list(values))
+        pieces = [_as_expression(mesh, v, f"the value for tag {tag}") for tag, v in values.items()]
+        shape = max((piece.ufl_shape for piece in pieces), key=len)
+        given = [_widen(v, p, shape) for v, p in zip(values.values(), pieces, strict=True)]
+    if all(isinstance(value, np.ndarray) for value in given):
+        return by_cell(mesh, np.array(given)[choice], "piecewise")
+    chosen = by_cell(mesh, choice, "piece")
+    result, *others = (as_coefficient(mesh, value, "values", [shape]) for value in given)
+    for number, piece in enumerate(others, 1):
+        result = ufl.conditional(ufl.eq(chosen, number), piece, result)
+    return result
+
+
+def _choice_of_each_cell(mesh: Mesh, tags: MeshTags, keys: list[int]) -> np.ndarray:
+    if not are_tags(tags, mesh, mesh.topology.dim):
+        raise ValueError("`cell_tags` must be MeshTags of the cells of this mesh.")
+    choice = np.full(owned_cells(mesh), -1)
+    for number, key in enumerate(keys):
+        cells = tags.find(key)
+        choice[cells[cells < len(choice)]] = number
+    if (choice < 0).any():
+        cell = int(choice.argmin())
+        tag = tags.values[tags.indices == cell]
+        problem = f"tag {tag[0]}, which `values` lacks" if len(tag) else "no tag"
+        raise ValueError(
+            f"The cell at {describe_cell(mesh, cell)} has {problem}. "
+            "Tag every cell, and give a value for every tag."
+        )
+    return choice
+
+
+def _widen(value: Coefficient, piece: Expr, shape: Shape) -> Coefficient:
+    """A value in the common shape, as an array if the user gave numbers."""
+    numeric = isinstance(piece, fem.Constant) and piece is not value
+    if piece.ufl_shape == shape:
+        return piece.value.copy() if numeric else piece
+    if piece.ufl_shape == () and len(shape) == 2:
+        return value * np.eye(shape[0]) if numeric else piece * ufl.Identity(shape[0])
+    if numeric and not piece.value.any():
+        return np.zeros(shape)
+    raise ValueError(f"`values` mixes {_describe(piece.ufl_shape)} with {_describe(shape)}.")
+
+
+def by_cell(mesh: Mesh, values: np.ndarray, name: str) -> fem.Function:
+    """The piecewise constant Function with these values on the owned cells."""
+    space = fem.functionspace(mesh, ("DG", 0, values.shape[1:] or None))
+    function = fem.Function(space, name=name)
+    nodes = space.dofmap.list[: len(values), 0]
+    function.x.array.reshape(-1, *values.shape[1:])[nodes] = values
+    function.x.scatter_forward()
+    return function
+
+
+def _as_expression(mesh: Mesh, value: Coefficient, name: str) -> Expr:
+    if isinstance(value, Expr):
+        return value
+    entries = np.array(_hide_expressions(value), dtype=object)
+    if entries.size and all(isinstance(entry, Real) for entry in entries.flat):
+        numbers = entries.astype(np.float64)
+        if not np.isfinite(numbers).all():
+            raise ValueError(f"`{name}` holds NaN or infinity. Give finite values.")
+        return fem.Constant(mesh, numbers)
+    if isinstance(value, list | tuple) or (isinstance(value, np.ndarray) and value.ndim):
+        parts = [_as_expression(mesh, part, name) for part in value]
+        if len({part.ufl_shape for part in parts}) == 1:
+            return ufl.as_tensor(parts)
+        raise ValueError(f"The entries of `{name}` differ in shape. Give a vector or a matrix.")
+    advice = ""
+    if callable(value):
+        advice = " Write it with `ufl.SpatialCoordinate(mesh)`, or interpolate it into a Function."
+    elif isinstance(value, Mapping):
+        advice = " For values by cell tag, use `piecewise(mesh, cell_tags, values)`."
+    raise TypeError(
+        f"`{name}` must be a real number, tuple, array, Constant, Function or UFL expression, "
+        f"not {type(value).__name__}.{advice}"
+    )
+
+
+def _hide_expressions(value: Coefficient) -> Any:
+    """NumPy would index into UFL expressions, or evaluate them."""
+    if isinstance(value, list | tuple):
+        return [_hide_expressions(entry) for entry in value]
+    return None if isinstance(value, Expr) else value
+
+
+def _check_terminals(found: Fingerprint, name: str, mesh: Mesh, facet_mesh: Mesh | None) -> None:
+    if found.arguments:
+        raise ValueError(f"`{name}` holds a test or trial function. Use a Function instead.")
+    for terminal in (*found.functions, *found.geometry):
+        if not (lives_on(terminal, mesh) or (facet_mesh and lives_on(terminal, facet_mesh))):
+            raise ValueError(
+                f"`{name}` is defined on another mesh. Build it on `space.mesh`; "
+                "after refining, build it again on the new mesh."
+            )
+    for terminal in (*found.functions, *found.constants):
+        holds_values = isinstance(terminal, fem.Function | fem.Constant)
+        if holds_values and not np.isfinite(current_values(terminal)).all():
+            raise ValueError(f"`{name}` holds NaN or infinity. Give finite values.")
+
+
+def _describe(shape: Shape) -> str:
+    if len(shape) < 2:
+        return f"a vector of length {shape[0]}" if shape else "a scalar"
+    return f"a {' by '.join(map(str, shape))} matrix"
