@@ -1,0 +1,1 @@
+"""Static condensation of any hybridized form onto its traces."""

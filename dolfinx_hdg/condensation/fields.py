@@ -1,0 +1,164 @@
+"""The fields of a hybridized form, and their places in the vector of traces."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+import ufl
+from dolfinx import fem
+from numpy.typing import NDArray
+from petsc4py import PETSc
+
+from dolfinx_hdg.kernels import Field, Layout
+from dolfinx_hdg.kernels.fingerprint import Fingerprint
+from dolfinx_hdg.kernels.rules import Array
+from dolfinx_hdg.kernels.validation import lives_on
+from dolfinx_hdg.space import HDGSpace
+
+
+def whole_form(form: Any, name: str) -> ufl.Form:
+    """A form, or the sum of the blocks that `ufl.extract_blocks` made of one."""
+    if isinstance(form, list | tuple):
+        return sum((whole_form(block, name) for block in form), ufl.Form([]))
+    if form is None or isinstance(form, ufl.ZeroBaseForm) or (isinstance(form, int) and not form):
+        return ufl.Form([])
+    if not isinstance(form, ufl.Form):
+        raise TypeError(f"`{name}` must be a UFL form, not {type(form).__name__}.")
+    return form
+
+
+def arguments_of(form: ufl.Form) -> list[ufl.Argument]:
+    """All test and trial functions of a form."""
+    return Fingerprint(integral.integrand() for integral in form.integrals()).arguments
+
+
+class Fields:
+    """The function spaces of a form, in order.
+
+    The vector of traces holds a block for each facet, in which the trace fields follow each other.
+
+    Attributes:
+        spaces: One function space for each field.
+        layout: Their places in local tensors.
+    """
+
+    def __init__(self, a: ufl.Form, space: HDGSpace) -> None:
+        if not isinstance(space, HDGSpace):
+            raise TypeError(f"`space` must be an HDGSpace, not {type(space).__name__}.")
+        arguments = _one_for_each_field(arguments_of(a))
+        self.space = space
+        self.spaces = [argument.ufl_function_space() for argument in arguments]
+        fields = tuple(_field(argument, space) for argument in arguments)
+        if len({field.is_trace for field in fields}) < 2:
+            raise ValueError(
+                "A hybridized form needs a field on `space.mesh` and one on `space.facet_mesh`. "
+                "Take its arguments from `ufl.MixedFunctionSpace(space.cell, space.trace)`."
+            )
+        self.layout = Layout(fields, space._skeleton.facets.shape[1])
+        self.traces = [number for number, field in enumerate(fields) if field.is_trace]
+
+    def check_tests(self, L: ufl.Form) -> None:
+        """Check that a linear form tests with these fields."""
+        for v in arguments_of(L):
+            if v.part() not in range(len(self.spaces)) or (
+                v.ufl_function_space() != self.spaces[v.part()]
+            ):
+                raise ValueError(
+                    f"The linear form tests with `{v}`, which is no field of the bilinear form. "
+                    "Take the test functions of both from one `ufl.MixedFunctionSpace`."
+                )
+
+    def functions(self, given: Sequence[fem.Function] | None = None) -> list[fem.Function]:
+        """One Function for each field: new ones, or the given ones after a check."""
+        if given is None:
+            return [fem.Function(space) for space in self.spaces]
+        listed = list(given) if isinstance(given, list | tuple) else []
+        if [getattr(function, "function_space", None) for function in listed] != self.spaces:
+            raise ValueError(
+                f"Give a list of {len(self.spaces)} Functions, one in each space of the form's "
+                "`ufl.MixedFunctionSpace`, in its order."
+            )
+        return listed
+
+    def orders(self) -> NDArray[np.int32]:
+        """For each orientation of a side, where its unknowns stand in the facet's block."""
+        columns = []
+        for number in self.traces:
+            space = self.spaces[number]
+            nodes, step = self.space._skeleton.node_orders(space.ufl_element()), space.dofmap.bs
+            unknowns = (nodes[:, :, None] * step + np.arange(step)).reshape(
+                -1, nodes.shape[1] * step
+            )
+            columns.append(self.layout.span(number).start + unknowns)
+        return np.hstack(columns).astype(np.int32, order="C")
+
+    def create_vector(self) -> PETSc.Vec:
+        """A vector of traces, with ghosts."""
+        facets, block = self.space._skeleton.index_map, self.layout.block
+        size = (facets.size_local * block, facets.size_global * block)
+        ghosts = facets.ghosts.astype(PETSc.IntType)
+        return PETSc.Vec().createGhost(ghosts, size, block, comm=self.space.mesh.comm)
+
+    def index_set(self, number: int) -> PETSc.IS:
+        """The owned entries of a trace field in the vector of traces."""
+        if number not in self.traces:
+            raise ValueError(f"Field {number!r} is no trace field. Choose from {self.traces}.")
+        facets, span = self.space._skeleton.index_map, self.layout.span(number)
+        blocks = np.arange(*facets.local_range, dtype=PETSc.IntType)[:, None] * self.layout.block
+        indices = blocks + np.arange(span.start, span.stop, dtype=PETSc.IntType)
+        result = PETSc.IS().createGeneral(indices.ravel(), comm=self.space.mesh.comm)
+        result.setBlockSize(self.spaces[number].dofmap.bs)
+        return result
+
+    def read(self, number: int, values: Array, blocks: NDArray[Any]) -> None:
+        """Copy a field's array into an array with a row for each cell, or for each facet."""
+        dofmap, span = self.spaces[number].dofmap, self.layout.span(number)
+        taken = values.reshape(-1, dofmap.bs).take(dofmap.list[: len(blocks)], axis=0)
+        blocks[:, span] = taken.reshape(-1, span.stop - span.start)
+
+    def write(self, interior: Array, traces: Array, functions: Sequence[fem.Function]) -> None:
+        """Fill one Function for each field, from arrays with a row for each cell and facet."""
+        for number, function in enumerate(functions):
+            blocks = traces if number in self.traces else interior
+            dofmap = self.spaces[number].dofmap
+            nodes, part = dofmap.list[: len(blocks)], blocks[:, self.layout.span(number)]
+            for component in range(dofmap.bs):
+                function.x.array[component :: dofmap.bs][nodes] = part[:, component :: dofmap.bs]
+            function.x.scatter_forward()
+
+
+def _one_for_each_field(arguments: list[ufl.Argument]) -> list[ufl.Argument]:
+    advice = "Take test and trial functions from one `ufl.MixedFunctionSpace` of all fields."
+    if not arguments or any(argument.part() is None for argument in arguments):
+        raise ValueError(f"This is no bilinear form over several fields. {advice}")
+    found = {(argument.number(), argument.part()): argument for argument in arguments}
+    count = 1 + max(part for _, part in found)
+    for part in range(count):
+        for number, role in enumerate(("test", "trial")):
+            if (number, part) not in found:
+                raise ValueError(
+                    f"The {role} function of field {part} appears nowhere in the bilinear form, "
+                    "which is therefore singular. Add its terms, or drop the field."
+                )
+    if any(a.ufl_function_space() != found[0, a.part()].ufl_function_space() for a in arguments):
+        raise ValueError(f"The form's test and trial functions differ in their spaces. {advice}")
+    return [found[0, part] for part in range(count)]
+
+
+def _field(argument: ufl.Argument, space: HDGSpace) -> Field:
+    is_trace = lives_on(argument, space.facet_mesh)
+    if not (is_trace or lives_on(argument, space.mesh)):
+        raise ValueError(
+            f"Field {argument.part()} lives on another mesh. "
+            "Define its space on `space.mesh` or on `space.facet_mesh`."
+        )
+    element = argument.ufl_element()
+    shared = any(count for counts in element.num_entity_dofs[:-1] for count in counts)
+    if shared or element.is_real:
+        entities = "facets" if is_trace else "cells"
+        raise ValueError(
+            f"Field {argument.part()} has a continuous space, which couples {entities}, so the "
+            "form cannot be condensed. Use a discontinuous element, such as ('DG', degree), or "
+            "`basix.ufl.element(..., discontinuous=True)`."
+        )
+    return Field(element, is_trace)

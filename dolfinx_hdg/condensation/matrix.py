@@ -1,0 +1,106 @@
+"""The matrix on the traces, in arrays that the kernels and PETSc share."""
+
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+from petsc4py import PETSc
+from scipy import sparse
+
+from dolfinx_hdg._parallel import shared_errors
+from dolfinx_hdg._skeleton import Skeleton
+from dolfinx_hdg.native import ffi, load, pointer
+
+Indices = NDArray[np.int64]
+
+
+class TraceMatrix:
+    """A matrix with a dense block for each pair of facets that share a cell.
+
+    The storage is that of `hdg_matrix` in `interface.h`. PETSc sees it as AIJ, without a copy.
+
+    Attributes:
+        petsc: The PETSc matrix.
+        block: The number of unknowns on a facet.
+        owned: The number of block rows that this rank owns.
+        entries: The number of entries that it stores.
+        library: The C functions for blocks of this size.
+        struct: The `hdg_matrix`.
+    """
+
+    def __init__(self, skeleton: Skeleton, block: int) -> None:
+        facets, comm = skeleton.index_map, skeleton.mesh.comm
+        self.block, self.owned = block, facets.size_local
+        self._global = np.concatenate([np.arange(*facets.local_range), facets.ghosts])
+        self._starts, self._columns = _pattern(skeleton, self._global)
+        self._values = np.zeros(len(self._columns) * block**2)
+        self.entries = len(self._values)
+        self._is_zero = True
+        with shared_errors(comm):
+            if max(len(self._values), facets.size_global * block) > np.iinfo(PETSc.IntType).max:
+                raise OverflowError(
+                    "The trace matrix is too large for this PETSc's 32-bit indices. "
+                    "Use more ranks, or a PETSc with 64-bit indices."
+                )
+            self.library = load("blocks.c", BLOCK=block, INDEX=f"{np.dtype(PETSc.IntType)}_t")
+        self._pointers = [
+            pointer(a) for a in (self._global, self._starts, self._columns, self._values)
+        ]
+        self.struct = ffi.new("hdg_matrix *", [self.owned, *self._pointers])
+
+        arrays: Any = self._as_csr(0, self.owned, facets.local_range[0])
+        if comm.size > 1:
+            arrays = arrays, self._as_csr(self.owned, 2 * self.owned)
+        size = (self.owned * block, facets.size_global * block)
+        self.petsc = PETSc.Mat().createAIJWithArrays((size, size), arrays, block, comm=comm)
+        self.petsc.setOption(PETSc.Mat.Option.KEEP_NONZERO_PATTERN, True)
+        self._ghost_rows = self._as_csr(2 * self.owned, len(self._starts) - 1)
+
+    def zero(self) -> None:
+        """Make ready for the kernels to add to the entries."""
+        if not self._is_zero:
+            self._values.fill(0)
+        self._is_zero = False
+
+    def finish(self) -> None:
+        """Send ghost rows to their owners, and tell PETSc that the entries have changed."""
+        ghosts = self._global[self.owned :, None] * self.block + np.arange(self.block)
+        if ghosts.size:
+            rows = ghosts.ravel().astype(PETSc.IntType)
+            self.petsc.setValuesIJV(*self._ghost_rows, PETSc.InsertMode.ADD, rowmap=rows)
+        self.petsc.assemble()
+
+    def row_sums(self, weights: NDArray[np.float64]) -> tuple[NDArray[Any], NDArray[Any]]:
+        """A w and |A| w, for a vector w that has the given entries on every facet."""
+        sums, sizes = np.empty((2, self.owned * self.block))
+        self.library.hdg_row_sums(self.struct, pointer(weights), pointer(sums), pointer(sizes))
+        return sums, sizes
+
+    def _as_csr(self, start: int, stop: int, first_column: int = 0) -> tuple[NDArray[Any], ...]:
+        """Row starts, columns and values of some block rows, entry by entry."""
+        starts, block = self._starts[start : stop + 1], self.block
+        values = self._values[starts[0] * block**2 : starts[-1] * block**2]
+        row_starts = np.zeros((stop - start) * block + 1, dtype=PETSc.IntType)
+        np.cumsum(np.repeat(np.diff(starts) * block, block), out=row_starts[1:])
+        columns = np.empty(len(values), dtype=PETSc.IntType)
+        self.library.hdg_expand_columns(self.struct, start, stop, first_column, pointer(columns))
+        return row_starts, columns, values
+
+
+def _pattern(skeleton: Skeleton, global_index: Indices) -> tuple[Indices, Indices]:
+    """The starts of the block rows, and their sorted global columns."""
+    facets, comm = skeleton.index_map, skeleton.mesh.comm
+    owned, first = facets.size_local, facets.local_range[0]
+    sides = skeleton.facets.shape[1]
+    rows, columns = np.repeat(skeleton.facets, sides), np.tile(skeleton.facets, sides).ravel()
+    if comm.size > 1:
+        columns = global_index[columns]
+        foreign = rows >= owned
+        pairs = np.stack([global_index[rows[foreign]], columns[foreign]])
+        owners = facets.owners[rows[foreign] - owned]
+        received = np.hstack(comm.alltoall([pairs[:, owners == r] for r in range(comm.size)]))
+        rows, columns = np.append(rows, received[0] - first), np.append(columns, received[1])
+        rows += owned * ((rows >= owned) | (columns < first) | (columns >= first + owned))
+    shape = owned + skeleton.num_facets, facets.size_global
+    pattern = sparse.csr_array((np.ones(len(rows), dtype=bool), (rows, columns)), shape)
+    return pattern.indptr.astype(np.int64), pattern.indices.astype(np.int64)

@@ -1,0 +1,1 @@
+"""Solving the system on the traces."""

@@ -1,0 +1,28 @@
+"""Sparse LU factorization, by whichever package PETSc has."""
+
+from petsc4py import PETSc
+
+_OUT_OF_MEMORY = PETSc.PC.FailedReason.FACTOR_OUTMEMORY
+
+
+def use_lu(pc: PETSc.PC) -> None:
+    """Make a preconditioner an LU factorization with pivoting."""
+    pc.setType("lu")
+    for package in ("mumps", "superlu_dist"):
+        if PETSc.Sys.hasExternalPackage(package):
+            pc.setFactorSolverType(package)
+            return
+
+
+def set_up(pc: PETSc.PC) -> bool:
+    """Set a preconditioner up, and say whether that worked.
+
+    MUMPS guesses how much room pivoting will take, and gives up if it guessed too little.
+    """
+    pc.setUp()
+    for extra_percent in (200, 2000):
+        if pc.getFailedReason() == _OUT_OF_MEMORY and pc.getFactorSolverType() == "mumps":
+            pc.getFactorMatrix().setMumpsIcntl(14, extra_percent)
+            pc.getOperators()[1].assemble()  # marks the factors as stale
+            pc.setUp()
+    return not pc.getComm().tompi4py().allreduce(abs(pc.getFailedReason()))

@@ -1,0 +1,168 @@
+"""The solver of the trace system: it picks a method, and checks every answer."""
+
+import warnings
+from collections.abc import Sequence
+
+import numpy as np
+from petsc4py import PETSc
+
+from dolfinx_hdg._parallel import on_any_rank
+from dolfinx_hdg.condensation.matrix import TraceMatrix
+from dolfinx_hdg.kernels.rules import Array
+from dolfinx_hdg.linalg import direct
+from dolfinx_hdg.linalg.nullspace import NullSpace
+from dolfinx_hdg.linalg.options import Options
+from dolfinx_hdg.linalg.singularity import SINGULAR, check_constants, check_factors, largest
+from dolfinx_hdg.linalg.two_level import TwoLevel, Vertices
+
+#: Systems with at most this many matrix entries are solved directly.
+DIRECT_ENTRIES = 10**10
+
+_RELATIVE_TOLERANCE = 1e-12
+_RESIDUAL_TOLERANCE = 1e-10
+_MAX_ITERATIONS = 150
+_SOLVE = PETSc.Log.Event("HDGTraceSolve")
+_REASONS = {code: name for name, code in vars(PETSc.KSP.ConvergedReason).items() if name.isupper()}
+
+
+class TraceSolver:
+    """Solves with a trace matrix, reusing its set-up until told that the matrix has changed.
+
+    Args:
+        matrix: The matrix.
+        options: The user's options, which override every choice made here.
+        constants: For each scalar component of the traces, its constant on one facet.
+        vertices: The coarse space of the iterative method. Without one, solves are direct.
+        nullspace: The matrix's null space.
+
+    Attributes:
+        ksp: The PETSc solver.
+    """
+
+    def __init__(
+        self,
+        matrix: TraceMatrix,
+        options: Options,
+        constants: Sequence[Array],
+        vertices: Vertices | None,
+        nullspace: NullSpace | None,
+    ) -> None:
+        self._matrix, self._options = matrix, options
+        self._constants, self._nullspace = constants, nullspace
+        A = matrix.petsc
+        self._comm = A.comm.tompi4py()
+        self._revision: int | None = None
+        self._row_sizes = np.zeros(0)
+        self._two_level: TwoLevel | None = None
+        self.ksp = PETSc.KSP().create(A.comm)
+        self.ksp.setOptionsPrefix(options.prefix)
+        self.ksp.setOperators(A)
+        self.ksp.setTolerances(rtol=_RELATIVE_TOLERANCE, atol=0.0)
+        if nullspace:
+            A.setNullSpace(nullspace.petsc)
+
+        chosen = options.all()
+        wants_lu = chosen.get("ksp_type") == "preonly" or "pc_factor_mat_solver_type" in chosen
+        is_small = self._comm.allreduce(matrix.entries) <= DIRECT_ENTRIES
+        if chosen.get("pc_type", "lu") in ("lu", "cholesky"):
+            if "pc_type" in chosen or wants_lu or is_small or nullspace or vertices is None:
+                self._use_direct()
+            else:
+                self._two_level = TwoLevel(matrix, vertices)
+                self.ksp.setTolerances(max_it=_MAX_ITERATIONS)
+                self.ksp.pc.setType("python")
+                self.ksp.pc.setPythonContext(self._two_level)
+        self._may_fall_back = not {"ksp_type", "ksp_max_it"} & chosen.keys()
+
+    def configure(self) -> None:
+        """Apply the user's options."""
+        with self._options.active():
+            self.ksp.setFromOptions()
+
+    def solve(self, b: PETSc.Vec, x: PETSc.Vec, revision: int) -> None:
+        """Solve Ax = b, or raise. `revision` tells which assembly the matrix stems from."""
+        with _SOLVE, self._options.active():
+            fault = self._attempt(b, x, revision)
+            if fault and self._is_two_level() and self._may_fall_back:
+                self._use_direct()
+                stall, fault = fault, self._attempt(b, x, revision)
+                if not fault:
+                    warnings.warn(
+                        f"The iterative trace solver stalled ({stall}), so a direct solver took "
+                        "over. Pass petsc_options={'pc_type': 'lu'} to go there at once.",
+                        RuntimeWarning,
+                        stacklevel=3,
+                    )
+        if fault:
+            raise RuntimeError(
+                f"The trace solver did not converge: {fault}. Check that the problem is well "
+                "posed, and loosen or drop `petsc_options`; {'pc_type': 'lu'} solves directly."
+            )
+        self._options.warn_of_unread()
+
+    def _use_direct(self) -> None:
+        self._two_level, self._revision = None, None
+        self.ksp.setType("preonly")
+        direct.use_lu(self.ksp.pc)
+
+    def _is_two_level(self) -> bool:
+        return self._two_level is not None and self.ksp.pc.getType() == "python"
+
+    def _is_direct(self) -> bool:
+        return self.ksp.pc.getType() in ("lu", "cholesky")
+
+    def _attempt(self, b: PETSc.Vec, x: PETSc.Vec, revision: int) -> str | None:
+        """Solve, and say what is wrong with the answer, if anything."""
+        if revision != self._revision:
+            if not self._set_up():
+                return "the preconditioner broke down"
+            self._revision = revision
+        if self._nullspace and self._is_direct():
+            self._nullspace.balance(b, self.ksp.pc, self._row_sizes)
+        self.ksp.solve(b, x)
+        if (reason := self.ksp.getConvergedReason()) < 0:
+            return f"{_REASONS[reason]} after {self.ksp.getIterationNumber()} iterations"
+
+        # Only a tolerance that the user has loosened excuses a larger residual.
+        rtol, atol = self.ksp.getTolerances()[:2]
+        allowed = np.inf if atol > 0 else max(_RESIDUAL_TOLERANCE, 100 * rtol)
+        residual = b.duplicate()
+        for refinements_left in (2, 1, 0):
+            error = self._backward_error(b, x, residual)
+            if error < allowed or not (refinements_left and np.isfinite(error)):
+                break
+            correction = x.duplicate()
+            self.ksp.solve(residual, correction)
+            x.axpy(1.0, correction)
+        residual.destroy()
+        return None if error < allowed else f"the scaled residual is {error:.1e}"
+
+    def _set_up(self) -> bool:
+        matrix = self._matrix
+        self._row_sizes = matrix.row_sums(np.ones(matrix.block))[1]
+        if on_any_rank(self._comm, not self._row_sizes.all()):
+            raise ValueError(SINGULAR.format("some trace has no equation"))
+        if not self._nullspace:
+            check_constants(matrix, self._constants)
+        elif self._is_direct():
+            self.ksp.setOperators(
+                matrix.petsc, self._nullspace.pinned(matrix.petsc, self._row_sizes)
+            )
+
+        if self._two_level and self._is_two_level():
+            return self._two_level.build(self._row_sizes)
+        succeeded = direct.set_up(self.ksp.pc)
+        if self._is_direct():
+            if self.ksp.pc.getFailedReason() == PETSc.PC.FailedReason.FACTOR_OUTMEMORY:
+                raise MemoryError("The LU factors do not fit in memory. Use more ranks.")
+            if not succeeded:
+                raise ValueError(SINGULAR.format("its matrix has a zero pivot"))
+            check_factors(self.ksp.pc, self._row_sizes)
+        return succeeded
+
+    def _backward_error(self, b: PETSc.Vec, x: PETSc.Vec, residual: PETSc.Vec) -> float:
+        """The true residual, with each row measured against its own size."""
+        self._matrix.petsc.mult(x, residual)
+        residual.aypx(-1.0, b)
+        scale = largest(x) + largest(b, self._row_sizes)
+        return scale if scale in (0, np.inf) else largest(residual, self._row_sizes) / scale

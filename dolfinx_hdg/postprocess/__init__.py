@@ -1,0 +1,1 @@
+"""What follows from a solution: errors, fluxes, samples, indicators and refinement."""

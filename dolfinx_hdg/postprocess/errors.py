@@ -1,0 +1,52 @@
+"""The error against a known solution, and indicators of it that need none."""
+
+import numpy as np
+import ufl
+
+from dolfinx_hdg.kernels import Snapshot, cell_kernel, evaluate
+from dolfinx_hdg.kernels.rules import Array, quadrature
+from dolfinx_hdg.method.coefficients import Coefficient, Expr, as_coefficient
+from dolfinx_hdg.method.equation import cell_height, total_flux
+from dolfinx_hdg.method.forms import Discretization
+from dolfinx_hdg.method.projection import is_function_of_x
+from dolfinx_hdg.postprocess.fluxes import side_integrals
+from dolfinx_hdg.postprocess.sampling import sample
+from dolfinx_hdg.space import HDGSpace
+
+
+def l2_error(space: HDGSpace, u: Expr, exact: Coefficient, degree: int) -> float:
+    """‖u − exact‖, by a quadrature rule of the given degree."""
+    mesh = space.mesh
+    if is_function_of_x(exact):
+        rule = quadrature(mesh.basix_cell(), False, {"quadrature_degree": degree})
+        both = ufl.as_vector([u, abs(ufl.JacobianDeterminant(mesh))])
+        values, volumes = np.moveaxis(evaluate(mesh, both, rule.points), -1, 0)
+        squares = (values - sample(mesh, exact, rule.points, "exact")) ** 2 * volumes @ rule.weights
+    else:
+        difference = u - as_coefficient(mesh, exact, "exact")
+        squares = cell_kernel(mesh, difference**2, degree, "sum").tabulate()
+    error = float(np.sqrt(mesh.comm.allreduce(squares.sum())))
+    if not np.isfinite(error):
+        raise ValueError("`exact` overflows or is undefined in the domain. Give finite values.")
+    return error
+
+
+def error_indicators(method: Discretization, u: Expr, trace: Expr, snapshot: Snapshot) -> Array:
+    """For each cell, η = (‖f − div σ − γu‖² + ‖τ(u − û)‖² / h)^½ / rate.
+
+    The rate at which the cell diffuses, flushes and reacts turns residuals into an estimate of
+    the L2 error in every regime. As τ vanishes upstream of I⁻, the true jump there costs nothing.
+    """
+    mesh, equation, order = method.space.mesh, method.equation, method.space.degree + 1
+    K = ufl.JacobianInverse(mesh)
+    velocity = K * equation.beta
+    rate = order**2 * ufl.tr(K * equation.kappa * K.T) + abs(equation.gamma)
+    rate += order * ufl.sqrt(ufl.dot(velocity, velocity))
+    residual = equation.f - ufl.div(total_flux(equation, u)) - equation.gamma * u
+    inside = cell_kernel(mesh, ufl.as_vector([residual**2, rate, 1]), method.cell_degree, "sum")
+    squares, rates, volumes = inside.tabulate(snapshot).T
+
+    height = cell_height(mesh)
+    jumps = side_integrals(method, lambda seen: (method.tau * (u - seen)) ** 2 / height, trace)
+    squares = squares + np.maximum(jumps.tabulate(snapshot), 0).sum(axis=1)
+    return np.sqrt(squares) * volumes / rates

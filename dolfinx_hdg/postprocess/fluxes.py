@@ -1,0 +1,76 @@
+"""The numerical flux through the sides of cells, and what else enters a cell's balance."""
+
+from collections.abc import Callable
+from functools import partial
+
+import basix.ufl
+import numpy as np
+import ufl
+
+from dolfinx_hdg._skeleton import Facets
+from dolfinx_hdg.kernels import (
+    Field,
+    Kernel,
+    Layout,
+    Snapshot,
+    cell_kernel,
+    form_kernel,
+    side_kernel,
+)
+from dolfinx_hdg.kernels.rules import Array
+from dolfinx_hdg.method.coefficients import Coefficient, Expr, as_coefficient
+from dolfinx_hdg.method.forms import Discretization
+from dolfinx_hdg.space import HDGSpace
+
+
+def side_integrals(
+    method: Discretization,
+    integrand: Callable[[Expr], Expr],
+    trace: Expr,
+    *,
+    boundary_only: bool = False,
+) -> Kernel:
+    """The kernel for the integral over each side of a function of the trace that its cell sees."""
+    space = method.space
+    element = basix.ufl.element("DG", space.facet_mesh.basix_cell(), 0)
+    one = ufl.TestFunction(ufl.FunctionSpace(space.facet_mesh.ufl_domain(), element))
+    form = method.over_sides(lambda seen: integrand(seen) * one, trace, boundary_only=boundary_only)
+    layout = Layout((Field(element, True),), space._skeleton.facets.shape[1])
+    return form_kernel(form, space, layout, 1)
+
+
+def outflows(
+    method: Discretization, u: Expr, trace: Expr, *, boundary_only: bool = False
+) -> Kernel:
+    """The kernel for the integral of σ̂·n over each side."""
+    flux = partial(method.numerical_flux, u)
+    return side_integrals(method, flux, trace, boundary_only=boundary_only)
+
+
+def imbalances(method: Discretization, u: Expr, trace: Expr, snapshot: Snapshot) -> Array:
+    """What leaves each cell or reacts in it, less what its source adds."""
+    loss = method.equation.gamma * u - method.equation.f
+    inside = cell_kernel(method.space.mesh, loss, method.cell_degree, "sum").tabulate(snapshot)
+    return outflows(method, u, trace).tabulate(snapshot).sum(axis=1) + inside
+
+
+def side_weights(space: HDGSpace, facets: Facets | None, direction: Coefficient | None) -> Array:
+    """The weight of each side's outflow in the flux through some facets."""
+    skeleton, mesh = space._skeleton, space.mesh
+    chosen = skeleton.on_boundary if facets is None else skeleton.select(facets, interior=True)
+    if direction is None:
+        skeleton.refuse(
+            chosen & ~skeleton.on_boundary,
+            "The facet at {place} lies inside the domain, so its flux has no outward sense. "
+            "Give a `direction`, such as (1, 0).",
+        )
+        return chosen[skeleton.facets].astype(float)
+
+    direction = as_coefficient(mesh, direction, "direction", [(mesh.geometry.dim,)])
+    parts = [ufl.dot(direction, ufl.FacetNormal(mesh)), ufl.sqrt(ufl.dot(direction, direction))]
+    across, length = side_kernel(skeleton, ufl.as_vector(parts), 2, "sum").tabulate().T
+    skeleton.refuse(
+        chosen & (skeleton.sum_over_sides(np.abs(across.T) <= 1e-10 * length.T) > 0),
+        "`direction` runs along the facet at {place}. Give one that crosses every facet.",
+    )
+    return np.sign(across.T) * np.where(skeleton.on_boundary, chosen, chosen / 2)[skeleton.facets]

@@ -1,0 +1,97 @@
+"""The total flux as a Raviart–Thomas Function.
+
+Its normal component has the moments of σ̂·n on each facet. Inside each cell it has the moments
+
+    (σ, r) = (−κ∇u + βu, r) + ε⟨κr·n, u − û⟩,
+
+so that, by the cell's equation, div σ is the projection of f − γu.
+"""
+
+from functools import cache
+from typing import Any
+
+import basix
+import basix.ufl
+import numpy as np
+import ufl
+from dolfinx import fem, la
+from scipy.linalg import block_diag, orth
+
+from dolfinx_hdg.kernels import Field, Layout, Snapshot, form_kernel
+from dolfinx_hdg.kernels.rules import Array, quadrature
+from dolfinx_hdg.method.coefficients import Expr
+from dolfinx_hdg.method.equation import total_flux
+from dolfinx_hdg.method.forms import Discretization
+
+
+def reconstruct_flux(
+    method: Discretization, u: Expr, trace: Expr, snapshot: Snapshot
+) -> fem.Function:
+    """The flux, in the Raviart–Thomas space whose divergences have the degree of u."""
+    space, mesh = method.space, method.space.mesh
+    on_facets = space.trace.ufl_element()
+    element, in_cells, from_moments = _reference(mesh.basix_cell(), space.degree, on_facets)
+    spaces = ufl.MixedFunctionSpace(ufl.FunctionSpace(mesh.ufl_domain(), in_cells), space.trace)
+    reference_r, v_hat = ufl.TestFunctions(spaces)
+
+    # With these maps the moments are those of the reference cell, whatever the cell's shape.
+    sign = ufl.sign(ufl.JacobianDeterminant(mesh))
+    r, v_hat = sign * ufl.JacobianInverse(mesh).T * reference_r, sign * v_hat
+    lifting = method.epsilon * ufl.dot(method.sides.kappa * r, method.n)
+    moments = ufl.dot(total_flux(method.equation, u), r) * method.dx + method.over_sides(
+        lambda seen: method.numerical_flux(u, seen) * v_hat + lifting * (u - seen), trace
+    )
+    layout = Layout(
+        (Field(in_cells, False), Field(on_facets, True)), space._skeleton.facets.shape[1]
+    )
+    local = form_kernel(moments, space, layout, 1).tabulate(snapshot) @ from_moments.T
+    return _join(fem.functionspace(mesh, element), local)
+
+
+def _join(space: fem.FunctionSpace, local: Array) -> fem.Function:
+    """The Function with these reference coefficients, on which neighbours agree up to round-off."""
+    if space.element.needs_dof_transformations:
+        space.mesh.topology.create_entity_permutations()
+        orientations = space.mesh.topology.get_cell_permutation_info()[: len(local)]
+        if len(local):
+            space.element.Tt_inv_apply(local.ravel(), orientations, 1)
+    nodes = space.dofmap.list[: len(local)].ravel()
+    flux, counts = fem.Function(space, name="flux"), fem.Function(space)
+    for function, weights in ((flux, local.ravel()), (counts, None)):
+        function.x.array[:] = np.bincount(nodes, weights, minlength=len(function.x.array))
+        function.x.scatter_reverse(la.InsertMode.add)
+        function.x.scatter_forward()
+    flux.x.array[:] /= counts.x.array
+    return flux
+
+
+@cache
+def _reference(cell: basix.CellType, degree: int, on_facets: Any) -> tuple[Any, Any, Array]:
+    """The flux's element, that of r, and the matrix from moments to coefficients."""
+    dim = basix.geometry(cell).shape[1]
+    if dim == 1:
+        element = basix.ufl.element("P", cell, degree + 1, shape=(1,))
+    else:
+        element = basix.ufl.element(basix.ElementFamily.RT, cell, degree + 1)
+    legendre = basix.LagrangeVariant.legendre
+    in_cells = basix.ufl.element("DG", cell, degree, lagrange_variant=legendre, shape=(dim,))
+    inside, sides = (
+        quadrature(cell, s, {"quadrature_degree": 2 * degree + 2}) for s in (False, True)
+    )
+
+    # Component i of r ranges over the i-th derivatives of the cell's polynomials.
+    weighted = inside.tabulate(in_cells, 0, ())[0][0].T * inside.weights
+    select, moments = [], []
+    for i in range(dim):
+        span = orth(weighted @ inside.tabulate(in_cells, 0, (i,))[0][0], rcond=1e-10).T
+        select.append(np.kron(span, np.eye(dim)[i]))
+        moments.append(span @ weighted @ inside.tabulate(element, i, ())[0][0])
+
+    normals = basix.cell.facet_outward_normals(cell)
+    if dim > 1:
+        tangents = basix.cell.facet_jacobians(cell)
+        normals = normals * np.sqrt(np.linalg.det(tangents.mT @ tangents))[:, None]
+    normal = sum(sides.tabulate(element, i, ())[0] * normals[:, i, None, None] for i in range(dim))
+    moments += list(sides.tabulate(on_facets, 0, ())[0].mT * sides.weights @ normal)
+    chosen = block_diag(np.vstack(select), np.eye(len(normals) * on_facets.dim))
+    return element, in_cells, np.linalg.solve(np.vstack(moments), chosen)

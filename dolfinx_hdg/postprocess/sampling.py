@@ -1,0 +1,25 @@
+"""Values of coefficients and of functions of x at the same reference points of every cell."""
+
+import numpy as np
+import ufl
+from dolfinx.mesh import Mesh
+
+from dolfinx_hdg._parallel import shared_errors
+from dolfinx_hdg.kernels import evaluate
+from dolfinx_hdg.kernels.rules import Array
+from dolfinx_hdg.method.coefficients import Coefficient, as_coefficient
+from dolfinx_hdg.method.projection import call_at, is_function_of_x
+
+
+def sample(mesh: Mesh, value: Coefficient, points: Array, name: str) -> Array:
+    """A scalar coefficient or function of x at reference points of each owned cell."""
+    if not is_function_of_x(value):
+        return evaluate(mesh, as_coefficient(mesh, value, name), points)
+    x = evaluate(mesh, ufl.SpatialCoordinate(mesh), points)
+    with shared_errors(mesh.comm):
+        return call_at(value, in_3d(x), name)
+
+
+def in_3d(points: Array) -> Array:
+    """Points with three coordinates, as DOLFINx has them."""
+    return np.pad(points, [(0, 0)] * (points.ndim - 1) + [(0, 3 - points.shape[-1])])

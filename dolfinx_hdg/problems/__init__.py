@@ -1,0 +1,1 @@
+"""Drivers that tie forms, condensation and the trace solver together."""

@@ -1,0 +1,36 @@
+"""The steady equation, from its data to its solution."""
+
+from collections.abc import Mapping
+from typing import Any
+
+from dolfinx_hdg.method.equation import Equation
+from dolfinx_hdg.method.forms import Boundary, Discretization
+from dolfinx_hdg.method.scheme import Scheme
+from dolfinx_hdg.method.streamlines import refuse_closed_streamlines
+from dolfinx_hdg.postprocess.solution import Solution
+from dolfinx_hdg.problems.linear import LinearProblem
+from dolfinx_hdg.space import HDGSpace
+
+
+def solve(
+    space: HDGSpace,
+    equation: Equation,
+    boundary: Boundary = None,
+    scheme: Scheme | None = None,
+    petsc_options: Mapping[str, Any] | None = None,
+) -> Solution:
+    """Solve div(−κ∇u + βu) + γu = f.
+
+    Args:
+        space: The space.
+        equation: The equation.
+        boundary: Boundary conditions. Boundary with none has no diffusive flux.
+        scheme: The variant and the stabilization. The default is `Scheme()`.
+        petsc_options: Options of the trace solver, which override its defaults.
+    """
+    method = Discretization(space, equation, boundary, scheme)
+    refuse_closed_streamlines(method)
+    problem = LinearProblem(method.a, method.L, space, petsc_options=petsc_options)
+    snapshot = problem._solve()
+    u, trace = problem.u
+    return Solution(method, u, trace, snapshot)

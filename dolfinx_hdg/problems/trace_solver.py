@@ -1,0 +1,82 @@
+"""Tell the trace solver what it needs to know of a form's fields."""
+
+from collections.abc import Sequence
+
+import basix
+import numpy as np
+from dolfinx import fem
+
+from dolfinx_hdg.condensation.fields import Fields
+from dolfinx_hdg.condensation.system import CondensedSystem
+from dolfinx_hdg.kernels.rules import Array
+from dolfinx_hdg.linalg.nullspace import NullSpace
+from dolfinx_hdg.linalg.options import Options
+from dolfinx_hdg.linalg.solver import TraceSolver
+from dolfinx_hdg.linalg.two_level import Vertices
+
+#: Null vectors, each as one Function for each field. `None` stands for zero.
+NullVectors = Sequence[Sequence[fem.Function | None]]
+
+
+def trace_solver(
+    system: CondensedSystem, options: Options, nullspace: NullVectors | None = None
+) -> TraceSolver:
+    """A solver for a condensed system, with the user's options applied."""
+    fields = system.fields
+    constants = _constants(fields)
+    solver = TraceSolver(
+        system.matrix,
+        options,
+        constants,
+        _vertices(fields) if len(constants) == 1 else None,
+        _null_space(fields, nullspace) if nullspace else None,
+    )
+    solver.configure()
+    if solver.ksp.pc.getType() == "fieldsplit":
+        solver.ksp.pc.setFieldSplitIS(*((str(n), fields.index_set(n)) for n in fields.traces))
+    return solver
+
+
+def _constants(fields: Fields) -> list[Array]:
+    constants = []
+    for number in fields.traces:
+        step = fields.spaces[number].dofmap.bs
+        for component in range(step):
+            constants.append(np.zeros(fields.layout.block))
+            constants[-1][fields.layout.span(number)][component::step] = 1
+    return constants
+
+
+def _vertices(fields: Fields) -> Vertices | None:
+    """The continuous piecewise linear functions on the skeleton. In 1D there is no need of them."""
+    mesh = fields.space.facet_mesh
+    if mesh.topology.dim == 0:
+        return None
+    element = fields.spaces[fields.traces[0]].ufl_element()
+    linear = basix.create_element(basix.ElementFamily.P, mesh.basix_cell(), 1)
+    hats = linear.tabulate(0, element.basix_element.points)[0, :, :, 0]
+    of_facets = mesh.topology.connectivity(mesh.topology.dim, 0).array.reshape(-1, linear.dim)
+    owned = fields.space._skeleton.index_map.size_local
+    return Vertices(
+        of_facets[:owned], np.where(np.abs(hats) < 1e-14, 0, hats), mesh.topology.index_map(0)
+    )
+
+
+def _null_space(fields: Fields, nullspace: NullVectors) -> NullSpace:
+    vectors = []
+    for parts in nullspace:
+        given = parts if isinstance(parts, list | tuple) else []
+        if len(given) != len(fields.spaces) or any(
+            part is not None and getattr(part, "function_space", None) != space
+            for part, space in zip(given, fields.spaces, strict=True)
+        ):
+            raise ValueError(
+                "`nullspace` must be a list of vectors, each a list with a Function or None for "
+                f"each of the {len(fields.spaces)} fields."
+            )
+        vectors.append(fields.create_vector())
+        blocks = vectors[-1].array.reshape(-1, fields.layout.block)
+        for number in fields.traces:
+            if (part := given[number]) is not None:
+                fields.read(number, part.x.array, blocks)
+    return NullSpace(vectors)

@@ -1,0 +1,61 @@
+"""What we did not write: stock DOLFINx, and sources that UFL derives from exact solutions."""
+
+from mpi4py import MPI
+
+import dolfinx.fem.petsc
+import numpy as np
+import ufl
+from dolfinx import fem
+
+import dolfinx_hdg as hdg
+
+MUMPS = {
+    "ksp_type": "preonly",
+    "pc_type": "lu",
+    "pc_factor_mat_solver_type": "mumps",
+    "ksp_error_if_not_converged": True,
+}
+# The references run once, on small meshes, so optimising them would only cost time.
+QUICK = {"cffi_extra_compile_args": ["-O0"]}
+
+
+def solve_uncondensed(a, L, space, bcs=()):
+    return dolfinx.fem.petsc.LinearProblem(
+        ufl.extract_blocks(a),
+        ufl.extract_blocks(L),
+        bcs=list(bcs),
+        entity_maps=space.entity_maps,
+        petsc_options_prefix="uncondensed_",
+        petsc_options=MUMPS,
+        jit_options=QUICK,
+    ).solve()
+
+
+def integrate(form):
+    compiled = fem.form(form, jit_options=QUICK)
+    return compiled.mesh.comm.allreduce(fem.assemble_scalar(compiled))
+
+
+def largest(values, comm=MPI.COMM_WORLD):
+    return comm.allreduce(np.abs(values).max(initial=0), MPI.MAX)
+
+
+def difference(ours, theirs):
+    """The largest difference between two lists of Functions, each relative to its size."""
+    return max(
+        largest(a.x.array - b.x.array) / largest(b.x.array)
+        for a, b in zip(ours, theirs, strict=True)
+    )
+
+
+def manufactured(u, kappa=0.0, beta=0.0, gamma=0.0):
+    """The equation that u solves. The coefficients are UFL or numbers."""
+    flux = -kappa * ufl.grad(u)
+    if not isinstance(beta, float):
+        flux += ufl.as_vector(beta) * u
+    return hdg.Equation(kappa, beta, gamma, ufl.div(flux) + gamma * u)
+
+
+def orders(errors):
+    """The orders of convergence, for meshes that halve h."""
+    return np.log2(np.divide(errors[:-1], errors[1:]))
