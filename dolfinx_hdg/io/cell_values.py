@@ -1,0 +1,48 @@
+"""Positions and values at reference points of each owned cell, of a mesh or of its facet mesh."""
+
+import numpy as np
+from dolfinx import fem
+from dolfinx.mesh import Mesh
+
+from dolfinx_hdg.kernels import evaluate
+
+
+def is_skeleton(mesh: Mesh) -> bool:
+    """Whether the cells are the facets of another mesh."""
+    return mesh.topology.dim < mesh.geometry.dim
+
+
+def geometry_degree(mesh: Mesh) -> int:
+    """The degree of the map from the reference cell."""
+    return mesh.geometry.cmaps[0].degree
+
+
+def positions(mesh: Mesh, points: np.ndarray) -> np.ndarray:
+    """Coordinates, as (cells, points, 3)."""
+    nodes = mesh.geometry.x[mesh.geometry.dofmaps[0][: _num_owned(mesh)]]
+    if mesh.topology.dim == 0:
+        return nodes
+    basis = mesh.ufl_domain().ufl_coordinate_element().basix_element.tabulate(0, points)[0, :, :, 0]
+    # From the first node, so that a small cell far from the origin keeps its digits.
+    return nodes[:, :1] + basis @ (nodes - nodes[:, :1])
+
+
+def values(function: fem.Function, points: np.ndarray) -> np.ndarray:
+    """Each cell's own values, so that jumps survive, as (cells, points, *shape). Collective."""
+    space = function.function_space
+    if not is_skeleton(space.mesh):
+        return evaluate(space.mesh, function, points)
+
+    if function.ufl_shape != () or not space.ufl_element().discontinuous:
+        raise ValueError(
+            "On the facet mesh, only a scalar discontinuous Function such as solution.trace "
+            "can be shown. Interpolate it into space.trace."
+        )
+    dofs = function.x.array[space.dofmap.list[: _num_owned(space.mesh)]]
+    if space.mesh.topology.dim == 0:
+        return dofs
+    return dofs @ space.element.basix_element.tabulate(0, points)[0, :, :, 0].T
+
+
+def _num_owned(mesh: Mesh) -> int:
+    return mesh.topology.index_map(mesh.topology.dim).size_local
