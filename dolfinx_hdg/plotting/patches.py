@@ -1,0 +1,103 @@
+"""Sample a field cell by cell, and gather what can be seen of it on the first rank."""
+
+from dataclasses import dataclass
+from typing import Any
+
+from mpi4py import MPI
+from mpi4py.util import pkl5
+
+import numpy as np
+from dolfinx import fem
+from dolfinx.mesh import Mesh, exterior_facet_indices
+
+from dolfinx_hdg.io.cell_values import geometry_degree, is_skeleton, positions, values
+from dolfinx_hdg.plotting.lattice import Lattice
+from dolfinx_hdg.postprocess.sampling import sample
+
+# Few choices, because each is a kernel to compile.
+_DIVISIONS = {0: (1,), 1: (1, 2, 4, 8, 16, 32), 2: (1, 2, 3, 4, 6, 8, 16), 3: (1, 2, 3, 4, 6, 8)}
+_SAMPLES_WANTED = 150_000
+
+
+@dataclass
+class Patches:
+    """A field on the lattice of each visible cell. No point is shared between cells.
+
+    Attributes:
+        lattice: The reference points, and the simplices between them.
+        dim: The dimension of the domain.
+        points: Coordinates, as (cells, points, 3).
+        values: The field, as (cells, points).
+        on_boundary: For volume cells, which of their faces bound the domain, as (cells, faces).
+        plane: The normal and a point of the plane that clips the domain.
+    """
+
+    lattice: Lattice
+    dim: int
+    points: np.ndarray
+    values: np.ndarray
+    on_boundary: np.ndarray
+    plane: tuple[np.ndarray, np.ndarray] | None
+
+
+def gathered_patches(
+    function: fem.Function, exact: Any, normal: np.ndarray | None
+) -> Patches | None:
+    """The function, its magnitude or its error on the first rank, and None elsewhere."""
+    mesh = function.function_space.mesh
+    lattice = Lattice(mesh.basix_cell(), _divisions(function))
+    points = positions(mesh, lattice.points)
+    field = values(function, lattice.inner_points)
+    if exact is not None:
+        field = np.abs(field - sample(mesh, exact, lattice.inner_points, "exact"))
+    elif field.ndim > 2:
+        field = np.hypot.reduce(field, axis=tuple(range(2, field.ndim)), initial=0.0)
+
+    plane = None if normal is None else (normal, _centre(mesh.comm, points, normal))
+    on_boundary = np.zeros((len(points), 0), dtype=bool)
+    if lattice.dim == 3:
+        on_boundary = _boundary_faces(mesh)[: len(points)]
+        visible = on_boundary.any(axis=1)
+        if plane is not None:
+            visible |= is_cut(points, plane)
+        points, field, on_boundary = points[visible], field[visible], on_boundary[visible]
+
+    parts = pkl5.Intracomm(mesh.comm).gather((points, field, on_boundary))
+    if parts is None:
+        return None
+    points, field, on_boundary = map(np.concatenate, zip(*parts, strict=True))
+    return Patches(lattice, mesh.geometry.dim, points, field, on_boundary, plane)
+
+
+def is_cut(points: np.ndarray, plane: tuple[np.ndarray, np.ndarray]) -> np.ndarray:
+    """Which cells the plane passes through."""
+    heights = (points - plane[1]) @ plane[0]
+    return (heights.min(axis=1) <= 0) & (heights.max(axis=1) >= 0)
+
+
+def _divisions(function: fem.Function) -> int:
+    """As many as a picture can show, and at least the degree."""
+    mesh = function.function_space.mesh
+    dim = mesh.topology.dim
+    if dim == 0:
+        return 1
+    cells = mesh.topology.index_map(dim).size_global
+    wanted = _SAMPLES_WANTED / (10 if is_skeleton(mesh) or dim == 1 else 1)
+    degree = max(function.ufl_element().embedded_superdegree, geometry_degree(mesh))
+    least = max(degree, (wanted / cells) ** (1 / dim) - 1)
+    return next((n for n in _DIVISIONS[dim] if n >= least), _DIVISIONS[dim][-1])
+
+
+def _centre(comm: MPI.Comm, points: np.ndarray, normal: np.ndarray) -> np.ndarray:
+    """Just short of the domain's centre, so that the cut runs along no regular mesh's faces."""
+    low = np.min(comm.allgather(points.min(axis=(0, 1), initial=np.inf)), axis=0)
+    high = np.max(comm.allgather(points.max(axis=(0, 1), initial=-np.inf)), axis=0)
+    return (low + high) / 2 - 1e-4 * (np.abs(normal) @ (high - low)) * normal
+
+
+def _boundary_faces(mesh: Mesh) -> np.ndarray:
+    topology = mesh.topology
+    topology.create_connectivity(2, 3)
+    topology.create_connectivity(3, 2)
+    faces = topology.connectivity(3, 2).array.reshape(-1, mesh.ufl_cell().num_facets)
+    return np.isin(faces, exterior_facet_indices(topology))

@@ -1,0 +1,113 @@
+"""Draw patches into a pyvista plotter."""
+
+from dataclasses import replace
+
+import numpy as np
+import pyvista
+from PIL import Image
+
+from dolfinx_hdg.plotting import layout, shapes
+from dolfinx_hdg.plotting.patches import Patches
+from dolfinx_hdg.plotting.style import Style, colour_range
+
+_WARP_HEIGHT = 0.4
+_WINDOW = [1000, 800]
+
+
+def new_plotter(off_screen: bool) -> pyvista.Plotter:
+    """An empty plotter, which is on screen only if both the caller and pyvista's settings allow."""
+    if not off_screen:
+        return pyvista.Plotter(window_size=_WINDOW)
+    with pyvista.vtk_verbosity("error"):  # VTK warns of a missing display, though it needs none.
+        return pyvista.Plotter(off_screen=True, window_size=_WINDOW)
+
+
+def draw(plotter: pyvista.Plotter, patches: Patches, style: Style, title: str | None) -> None:
+    """Fill the plotter's active subplot."""
+    if patches.dim == 1:
+        _draw_graph(plotter, patches, style)
+    else:
+        _draw_shape(plotter, patches, style)
+    if title:
+        layout.add_title(plotter, str(title))
+
+
+def clear(plotter: pyvista.Plotter) -> None:
+    """Remove what `draw` added, and keep the lights."""
+    plotter.clear_actors()
+    plotter.scalar_bars.clear()
+    for chart in list(plotter.renderer.get_charts()):
+        plotter.remove_chart(chart)
+
+
+def picture(plotter: pyvista.Plotter) -> Image.Image:
+    """What the plotter shows now."""
+    plotter.render()
+    return Image.fromarray(plotter.screenshot(return_img=True))
+
+
+def _draw_shape(plotter: pyvista.Plotter, patches: Patches, style: Style) -> None:
+    limits = style.limits or colour_range([patches.values])
+    in_view = patches.points
+    if style.warp:
+        height = _WARP_HEIGHT * np.ptp(patches.points, axis=(0, 1)).max()
+        levels = np.nan_to_num((patches.values - limits[0]) / (limits[1] - limits[0]), posinf=1)
+        patches = replace(patches, points=_raised(patches.points, height * levels.clip(-1, 2)))
+        # The view takes in the whole range, so that it is the same for every field drawn in it.
+        in_view = np.stack([_raised(in_view, 0.0), _raised(in_view, height)])
+
+    flat, lines = patches.dim == 2 and not style.warp, patches.lattice.dim == 1
+    shape = shapes.coloured_shape(patches)
+    actor = plotter.add_mesh(
+        shape,
+        scalars=shapes.VALUES,
+        cmap=style.colormap,
+        clim=limits,
+        show_scalar_bar=False,
+        show_edges=False,
+        lighting=not (flat or lines),
+        ambient=0.0 if flat or lines else 0.55,
+        diffuse=1.0 if flat or lines else 0.55,
+        line_width=3,
+        point_size=3,
+        render=False,
+    )
+    if style.edges and not lines:
+        # Fainter on a fine mesh, whose edges would hide the field.
+        opacity = float(np.clip(20 / np.sqrt(len(patches.values)), 0.12, 0.7))
+        edges = shapes.cell_edges(patches)
+        # Push the surface back by a pixel, or it hides the lines that lie in it.
+        actor.mapper.SetResolveCoincidentTopologyToPolygonOffset()
+        actor.mapper.SetRelativeCoincidentTopologyPolygonOffsetParameters(2, 2)
+        plotter.add_mesh(edges, color="black", opacity=opacity, lighting=False, render=False)
+    if patches.dim == 3:
+        in_view = shape.points
+        plotter.add_axes(viewport=(0, 0, 0.18, 0.18))
+    direction = layout.view_direction(flat, style.normal)
+    layout.arrange(plotter, actor, in_view.reshape(-1, 3), direction, style.label)
+
+
+def _raised(points: np.ndarray, heights: np.ndarray | float) -> np.ndarray:
+    raised = points.copy()
+    raised[..., 2] = heights
+    return raised
+
+
+def _draw_graph(plotter: pyvista.Plotter, patches: Patches, style: Style) -> None:
+    x, y = patches.points[..., 0], patches.values
+    chart = pyvista.Chart2D(size=(0.94, 0.88), loc=(0.02, 0.02), x_label="x")
+    chart.y_label = layout.literal(style.label)
+    chart.border_color = chart.active_border_color = (0, 0, 0, 0)
+    if patches.lattice.dim == 1:
+        # A NaN after each cell lifts the pen.
+        gaps = np.full((len(x), 1), np.nan)
+        chart.line(np.hstack([x, x[:, -1:]]).ravel(), np.hstack([y, gaps]).ravel(), width=2.5)
+    if style.edges or patches.lattice.dim == 0:
+        chart.scatter(x[:, [0, -1]].ravel(), y[:, [0, -1]].ravel(), color="black", size=7)
+    low, high = style.limits or colour_range([y])
+    chart.x_range = x.min(), x.max()
+    chart.y_range = low - (high - low) / 50, high + (high - low) / 50
+    for axis in (chart.x_axis, chart.y_axis):
+        axis.label_size = axis.tick_label_size = layout.font_size(plotter)
+        layout.use_font(axis.GetTitleProperties())
+    plotter.add_chart(chart)

@@ -1,0 +1,97 @@
+"""What the user asked a picture to look like, checked before any work is done."""
+
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from dolfinx import fem
+
+from dolfinx_hdg.io.cell_values import is_skeleton
+from dolfinx_hdg.postprocess.solution import Solution
+
+_AXES = {"x": (1, 0, 0), "y": (0, 1, 0), "z": (0, 0, 1)}
+
+
+@dataclass
+class Style:
+    """The choices that hold for a picture, or for every frame of an animation."""
+
+    label: str
+    colormap: str
+    warp: bool
+    edges: bool
+    normal: np.ndarray | None
+    limits: tuple[float, float] | None
+
+
+def function_of(field: Solution | fem.Function) -> fem.Function:
+    """The Function to draw."""
+    if isinstance(field, Solution):
+        return field.u
+    if not isinstance(field, fem.Function):
+        raise TypeError(
+            f"Expected a Solution or a Function, not {type(field).__name__}. "
+            "Interpolate an expression into a Function first."
+        )
+    return field
+
+
+def checked_style(
+    function: fem.Function,
+    exact: Any,
+    warp: bool,
+    edges: bool,
+    clip: str | Sequence[float] | None,
+    limits: tuple[float, float] | None,
+    label: str | None,
+) -> Style:
+    """The style, if the options suit each other and the function."""
+    mesh = function.function_space.mesh
+    if exact is not None and (function.ufl_shape != () or is_skeleton(mesh)):
+        raise ValueError("`exact` needs a scalar field on the cells. Pass the solution or its u.")
+    if warp and mesh.geometry.dim == 3:
+        raise ValueError("`warp` needs a 2D domain. To see inside a 3D one, use clip='x'.")
+    if clip is not None and mesh.geometry.dim != 3:
+        raise ValueError("`clip` needs a 3D domain. Leave it out.")
+    if limits is not None:
+        bounds = _numbers(limits, 2)
+        if bounds is None or bounds[0] >= bounds[1]:
+            raise ValueError(f"`limits` must be (low, high) with low < high, not {limits!r}.")
+        limits = bounds[0], bounds[1]
+    if label is None:
+        label = function.name if exact is None else "error"
+    colormap = "viridis" if exact is None else "magma_r"
+    return Style(str(label), colormap, bool(warp), bool(edges), _normal(clip), limits)
+
+
+def colour_range(fields: Iterable[np.ndarray]) -> tuple[float, float]:
+    """The range of the finite values, widened if they differ by round-off only."""
+    finite = (field[np.isfinite(field)] for field in fields)
+    extremes = [bound for field in finite if field.size for bound in (field.min(), field.max())]
+    if not extremes:
+        raise ValueError("The field is NaN or infinite everywhere. Check how it was computed.")
+    low, high = float(min(extremes)), float(max(extremes))
+    size = max(abs(low), abs(high))
+    if high - low > 1e-11 * size:
+        # Round away the last digits, so that a field from 1e-13 to 0.9999 gets labels at 0 and 1.
+        step = 10 ** (np.floor(np.log10(high - low)) - 2)
+        return float(np.round(low / step) * step), float(np.round(high / step) * step)
+    return (low - size / 10, high + size / 10) if size else (0.0, 1.0)
+
+
+def _normal(clip: str | Sequence[float] | None) -> np.ndarray | None:
+    if clip is None:
+        return None
+    normal = _numbers(_AXES.get(clip) if isinstance(clip, str) else clip, 3)
+    if normal is None or not normal.any():
+        raise ValueError(f"`clip` must be 'x', 'y', 'z' or a normal vector, not {clip!r}.")
+    return normal / np.hypot.reduce(normal)
+
+
+def _numbers(value: Any, count: int) -> np.ndarray | None:
+    try:
+        numbers = np.asarray(value, dtype=np.float64)
+    except (TypeError, ValueError):
+        return None
+    return numbers if numbers.shape == (count,) and np.isfinite(numbers).all() else None
