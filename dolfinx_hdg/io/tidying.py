@@ -13,7 +13,9 @@ def tidied(raw: RawMesh) -> RawMesh:
     """The mesh with one block of elements a dimension, cells first, and no spare node or axis."""
     dim = max((block.dim for block in raw.elements), default=0)
     if dim == 0:
-        raise ValueError("it holds no cells. Generate the mesh before saving it.")
+        raise ValueError(
+            "it holds no cells: it is damaged, or unmeshed. Mesh it and save it again."
+        )
     cells = _one_tag_each(_cells_of_one_type(raw, dim), raw)
 
     used = np.unique(cells.nodes)
