@@ -24,6 +24,7 @@ class TraceMatrix:
         block: The number of unknowns on a facet.
         owned: The number of block rows that this rank owns.
         entries: The number of entries that it stores.
+        remote_facets: The global indices of other ranks' facets that owned rows couple to.
         library: The C functions for blocks of this size.
         struct: The `hdg_matrix`.
     """
@@ -43,9 +44,13 @@ class TraceMatrix:
                     "Use more ranks, or a PETSc with 64-bit indices."
                 )
             self.library = load("blocks.c", BLOCK=block, INDEX=f"{np.dtype(PETSc.IntType)}_t")
-        self._pointers = [
-            pointer(a) for a in (self._global, self._starts, self._columns, self._values)
-        ]
+        middle, end = self._starts[[self.owned, 2 * self.owned]]
+        self.remote_facets, remote = np.unique(self._columns[middle:end], return_inverse=True)
+        neighbours = np.concatenate(
+            [self._columns[:middle] - facets.local_range[0], remote], dtype=np.int32
+        )
+        members = self._global, self._starts, self._columns, self._values, neighbours
+        self._pointers = [pointer(array) for array in members]
         self.struct = ffi.new("hdg_matrix *", [self.owned, *self._pointers])
 
         arrays: Any = self._as_csr(0, self.owned, facets.local_range[0])

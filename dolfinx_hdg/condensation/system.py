@@ -37,7 +37,8 @@ class CondensedSystem:
         # In parallel, petsc4py frees the objects of earlier problems only when told to.
         PETSc.garbage_cleanup(space.mesh.comm)
         self.kernel = form_kernel(a, space, self.fields.layout, 2)
-        self.matrix = TraceMatrix(space._skeleton, self.fields.layout.block)
+        with _CONDENSE:
+            self.matrix = TraceMatrix(space._skeleton, self.fields.layout.block)
         self.snapshot: Snapshot | None = None
         self.revision = 0
         self._mesh = space.mesh

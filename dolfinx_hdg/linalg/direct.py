@@ -5,13 +5,22 @@ from petsc4py import PETSc
 _OUT_OF_MEMORY = PETSc.PC.FailedReason.FACTOR_OUTMEMORY
 
 
-def use_lu(pc: PETSc.PC) -> None:
-    """Make a preconditioner an LU factorization with pivoting."""
+def use_lu(pc: PETSc.PC, *, minimum_degree: bool = False) -> None:
+    """Make a preconditioner an LU factorization with pivoting.
+
+    Args:
+        pc: The preconditioner.
+        minimum_degree: Order by minimum degree. On small or planar graphs that costs a little
+            fill, and takes a fraction of the time of nested dissection.
+    """
     pc.setType("lu")
     for package in ("mumps", "superlu_dist"):
         if PETSc.Sys.hasExternalPackage(package):
             pc.setFactorSolverType(package)
-            return
+            break
+    if minimum_degree and pc.getFactorSolverType() == "mumps":
+        pc.setFactorSetUpSolverType()
+        pc.getFactorMatrix().setMumpsIcntl(7, 0)
 
 
 def set_up(pc: PETSc.PC) -> bool:

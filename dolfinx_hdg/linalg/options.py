@@ -46,7 +46,8 @@ class Options:
                 f"PETSc manual, or leave them out.\n{error}"
             ) from error
         finally:
-            self._unread = {key for key in self._unread if not database.used(key)}
+            # Unlike the other methods, `used` ignores its object's prefix.
+            self._unread = {key for key in self._unread if not database.used(self.prefix + key)}
             for key in self._given:
                 del database[key]
             for key, value in hidden.items():

@@ -28,17 +28,16 @@ class FlowOrderedILU:
             if not load("ordering.c").hdg_flow_order(matrix.struct, strengths, order):
                 raise MemoryError("Out of memory for the flow order. Use more ranks.")
 
-        def room(count: int) -> ffi.CData:
-            # The pattern is symmetric, so each triangle has at most half of the other blocks.
-            # Pages that stay untouched take no memory.
-            return pointer(np.zeros(count * area + 4))
+        def room(count: int, dtype: type) -> ffi.CData:
+            return pointer(np.zeros(count + 4, dtype))  # pages that stay untouched take no memory
 
+        # The pattern is symmetric, so each triangle has at most half of the blocks off the diagonal.
         half = (blocks - rows) // 2
         triangles = [
-            [pointer(np.empty(rows + 1, np.int64)), pointer(np.empty(half, np.int32)), room(half)]
+            [room(rows, np.int64), room(half, np.int32), room(half * area, np.float32)]
             for _ in range(2)
         ]
-        self._members = [rows, order, room(rows), *triangles]
+        self._members = [rows, order, room(rows, float), room(rows * area, float), *triangles]
         self._ilu = ffi.new("hdg_ilu *", self._members)
         self.succeeded = bool(
             self._library.hdg_ilu_factor(matrix.struct, strengths, rank, self._ilu)

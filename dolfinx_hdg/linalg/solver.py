@@ -10,13 +10,14 @@ from dolfinx_hdg._parallel import on_any_rank
 from dolfinx_hdg.condensation.matrix import TraceMatrix
 from dolfinx_hdg.kernels.rules import Array
 from dolfinx_hdg.linalg import direct
+from dolfinx_hdg.linalg.coarse import Vertices
 from dolfinx_hdg.linalg.nullspace import NullSpace
 from dolfinx_hdg.linalg.options import Options
 from dolfinx_hdg.linalg.singularity import SINGULAR, check_constants, check_factors, largest
-from dolfinx_hdg.linalg.two_level import TwoLevel, Vertices
+from dolfinx_hdg.linalg.two_level import TwoLevel
 
 #: Systems with at most this many matrix entries are solved directly.
-DIRECT_ENTRIES = 10**10
+DIRECT_ENTRIES = 200_000
 
 _RELATIVE_TOLERANCE = 1e-12
 _RESIDUAL_TOLERANCE = 1e-10
@@ -69,6 +70,7 @@ class TraceSolver:
                 self._use_direct()
             else:
                 self._two_level = TwoLevel(matrix, vertices)
+                self.ksp.setOperators(self._two_level.product.as_petsc(), A)
                 self.ksp.setTolerances(max_it=_MAX_ITERATIONS)
                 self.ksp.pc.setType("python")
                 self.ksp.pc.setPythonContext(self._two_level)
@@ -102,6 +104,7 @@ class TraceSolver:
 
     def _use_direct(self) -> None:
         self._two_level, self._revision = None, None
+        self.ksp.setOperators(self._matrix.petsc)
         self.ksp.setType("preonly")
         direct.use_lu(self.ksp.pc)
 
@@ -150,7 +153,7 @@ class TraceSolver:
             )
 
         if self._two_level and self._is_two_level():
-            return self._two_level.build(self._row_sizes)
+            return self._two_level.build()
         succeeded = direct.set_up(self.ksp.pc)
         if self._is_direct():
             if self.ksp.pc.getFailedReason() == PETSc.PC.FailedReason.FACTOR_OUTMEMORY:
@@ -162,7 +165,7 @@ class TraceSolver:
 
     def _backward_error(self, b: PETSc.Vec, x: PETSc.Vec, residual: PETSc.Vec) -> float:
         """The true residual, with each row measured against its own size."""
-        self._matrix.petsc.mult(x, residual)
+        self.ksp.getOperators()[0].mult(x, residual)
         residual.aypx(-1.0, b)
         scale = largest(x) + largest(b, self._row_sizes)
         return scale if scale in (0, np.inf) else largest(residual, self._row_sizes) / scale

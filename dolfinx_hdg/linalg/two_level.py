@@ -1,14 +1,62 @@
-from dataclasses import dataclass
+"""The preconditioner of the trace system."""
 
 import numpy as np
+from petsc4py import PETSc
 
-
-@dataclass
-class Vertices:
-    of_facets: np.ndarray
-    hats: np.ndarray
-    index_map: object
+from dolfinx_hdg._parallel import on_any_rank
+from dolfinx_hdg.condensation.matrix import TraceMatrix
+from dolfinx_hdg.linalg.coarse import CoarseLevel, Vertices
+from dolfinx_hdg.linalg.product import BlockProduct
+from dolfinx_hdg.linalg.smoother import FlowOrderedILU
 
 
 class TwoLevel:
-    pass
+    """The context of a PETSc preconditioner: a coarse correction, and flow-ordered ILU.
+
+    The coarse level is built only if the smoother alone would leave smooth errors standing.
+
+    Attributes:
+        product: The matrix as a fast operator.
+    """
+
+    def __init__(self, matrix: TraceMatrix, vertices: Vertices) -> None:
+        self._matrix, self._vertices = matrix, vertices
+        self.product = BlockProduct(matrix)
+        self._residual, self._step = matrix.petsc.createVecs()
+        self._coarse: CoarseLevel | None = None
+        # On faces the smoother is weaker, and works before the coarse level too.
+        self._smooths_twice = vertices.dim == 3
+
+    def build(self) -> bool:
+        """Set up for the matrix's present entries, and say whether that worked."""
+        self._coarse = None
+        self._smoother = FlowOrderedILU(self._matrix)
+        if on_any_rank(self._matrix.petsc.comm.tompi4py(), not self._smoother.succeeded):
+            return False
+        if self._leaves_smooth_errors():
+            self._coarse = CoarseLevel(self._matrix, self.product, self._vertices)
+        return self._coarse is None or self._coarse.solver is not None
+
+    def apply(self, _: PETSc.PC, b: PETSc.Vec, x: PETSc.Vec) -> None:
+        """One cycle for A x = b, from x = 0."""
+        if self._coarse is None:
+            self._smoother.apply(b, x)
+            return
+        if self._smooths_twice:
+            self._smoother.apply(b, x)
+            self.product.mult(None, x, self._residual)
+            self._residual.aypx(-1.0, b)
+        else:
+            x.zeroEntries()
+            b.copy(self._residual)
+        self._coarse.correct(x, self._residual)
+        self._smoother.apply(self._residual, self._step)
+        x.axpy(1.0, self._step)
+
+    def _leaves_smooth_errors(self) -> bool:
+        """Whether much of a constant error survives a sweep, in more than a few places."""
+        self._step.set(1.0)
+        self.product.mult_within_rank(self._step, self._residual)
+        self._smoother.apply(self._residual, self._step)
+        survivors = np.count_nonzero(np.abs(1 - self._step.array_r) > 0.7)
+        return self._step.comm.tompi4py().allreduce(survivors) > 1e-3 * self._step.size

@@ -24,7 +24,7 @@ FLOW_ROUND_OFF = 1e-10
 DIFFUSION_ROUND_OFF = 1e-12
 
 # Where part of a facet carries nothing, this weight, relative to the rest, settles û there.
-_FAINT = 1e-13
+_FAINT = 1e-11
 
 
 class Regimes(DerivedFunction):

@@ -29,31 +29,49 @@ INLINE int64_t first_failure(mask failed, int64_t first) {
   return first + lane;
 }
 
-INLINE void copy_block(int rows, int columns, const lanes *tensor, lanes *packed) {
+OUTLINE void copy_block(int rows, int columns, const lanes *tensor, lanes *packed) {
   for (int i = 0; i < rows; i++)
     for (int j = 0; j < columns; j++) packed[i * columns + j] = tensor[i * WIDTH + j];
 }
 
-/* Add one cell's Schur complement, which starts at `schur` in its lane, to the matrix. */
-static void add_to_matrix(const hdg_cells *cells, int64_t cell, const double *schur,
-                          const hdg_matrix *matrix) {
-  const int32_t *facets = cells->facets + cell * SIDES;
+/* A block of the matrix, and the distance between its rows. */
+typedef struct {
+  double *entries;
+  int64_t stride;
+} target;
+
+INLINE target find_block(const hdg_matrix *matrix, int32_t row_facet, int32_t column_facet) {
+  const int all_owned = row_facet < matrix->owned && column_facet < matrix->owned;
+  const int64_t row = row_facet + (all_owned ? 0 : (int64_t)matrix->owned);
+  const int64_t start = matrix->starts[row], blocks = matrix->starts[row + 1] - start;
+  int position = 0;
+  for (int k = 0; k < blocks; k++)
+    position += matrix->columns[start + k] < matrix->global[column_facet];
+  return (target){matrix->values + (start * BLOCK + position) * BLOCK, blocks * BLOCK};
+}
+
+/* Add the batch's Schur complements to the matrix. Going block by block, not cell by cell, reads
+ * each vector of lanes while it is in the first cache. */
+OUTLINE void add_to_matrix(const hdg_cells *cells, int64_t first, const lanes *schur,
+                           const hdg_matrix *matrix) {
+  const int used = lanes_in_use(first, cells->num_cells);
   for (int r = 0; r < SIDES; r++)
     for (int c = 0; c < SIDES; c++) {
-      const int all_owned = facets[r] < matrix->owned && facets[c] < matrix->owned;
-      const int64_t row = facets[r] + (all_owned ? 0 : (int64_t)matrix->owned);
-      const int64_t start = matrix->starts[row], blocks = matrix->starts[row + 1] - start;
-      const int64_t column = matrix->global[facets[c]];
-      int position = 0;
-      for (int k = 0; k < blocks; k++) position += matrix->columns[start + k] < column;
-
-      double *block = matrix->values + (start * BLOCK + position) * BLOCK;
-      const int32_t *rows = order_of(cells, cell * SIDES + r);
-      const int32_t *columns = order_of(cells, cell * SIDES + c);
-      for (int i = 0; i < BLOCK; i++) {
-        double *target = block + rows[i] * blocks * BLOCK;
-        const double *source = schur + ((r * BLOCK + i) * WIDTH + c * BLOCK) * LANES;
-        UNROLL for (int j = 0; j < BLOCK; j++) target[columns[j]] += source[j * LANES];
+      target targets[LANES];
+      for (int l = 0; l < used; l++) {
+        const int32_t *facets = cells->facets + (first + l) * SIDES;
+        targets[l] = find_block(matrix, facets[r], facets[c]);
+        for (int i = 0; i < BLOCK; i++)
+          prefetch(targets[l].entries + i * targets[l].stride, BLOCK * sizeof(double), 0);
+      }
+      for (int l = 0; l < used; l++) {
+        const int32_t *rows = order_of(cells, (first + l) * SIDES + r);
+        const int32_t *columns = order_of(cells, (first + l) * SIDES + c);
+        const double *source = (const double *)(schur + (r * WIDTH + c) * BLOCK) + l;
+        for (int i = 0; i < BLOCK; i++, source += WIDTH * LANES) {
+          double *restrict row = targets[l].entries + rows[i] * targets[l].stride;
+          UNROLL for (int j = 0; j < BLOCK; j++) row[columns[j]] += source[j * LANES];
+        }
       }
     }
 }
@@ -74,8 +92,7 @@ int64_t hdg_condense(const hdg_cells *cells, hdg_tabulate *tabulate, const hdg_i
     copy_block(INTERIOR, INTERIOR, tensor, factors);
     copy_block(INTERIOR, TRACES, tensor + INTERIOR, factors + EXTENSION);
     copy_block(TRACES, INTERIOR, tensor + INTERIOR * WIDTH, factors + COUPLING);
-    for (int l = 0; l < lanes_in_use(first, cells->num_cells); l++)
-      add_to_matrix(cells, first + l, (const double *)schur + l, matrix);
+    add_to_matrix(cells, first, schur, matrix);
   }
   return -1;
 }

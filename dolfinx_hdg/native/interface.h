@@ -40,6 +40,8 @@ typedef struct {
   const int64_t *starts;
   const int64_t *columns; /* global */
   double *values;
+  /* The columns of the first two runs again, counted among the owned or among the remote facets. */
+  const int32_t *neighbours;
 } hdg_matrix;
 
 /* These two return -1, or the first cell that failed. */
@@ -54,6 +56,9 @@ void hdg_recover(const hdg_cells *cells, const double *traces, double *work, dou
 
 void hdg_expand_columns(const hdg_matrix *matrix, int64_t start, int64_t stop, int64_t first_column,
                         void *expanded);
+void hdg_multiply(const hdg_matrix *matrix, const double *x, const double *remote, double *y);
+void hdg_times_hats(const hdg_matrix *matrix, int corners, const double *hats, const int32_t *owned,
+                    const int32_t *remote, void *starts, void *columns, double *values);
 void hdg_row_sums(const hdg_matrix *matrix, const double *weights, double *sums, double *sizes);
 
 /* ---- Flow order (ordering.c) and incomplete factors (smoother.c) ---- */
@@ -66,12 +71,13 @@ int hdg_flow_order(const hdg_matrix *matrix, const double *strengths, int32_t *o
 typedef struct {
   int64_t *starts;
   int32_t *columns;
-  double *blocks; /* column-major */
+  float *blocks; /* column-major */
 } hdg_triangle;
 
 typedef struct {
   int32_t rows;
   const int32_t *order;
+  double *scales;   /* of the rows, which bring them into the range of a float */
   double *inverses; /* of the diagonal blocks */
   hdg_triangle lower, upper;
 } hdg_ilu;

@@ -58,3 +58,10 @@ INLINE int64_t cell_in_lane(int64_t first, int lane, int64_t num_cells) {
 INLINE int lanes_in_use(int64_t first, int64_t num_cells) {
   return num_cells - first < LANES ? (int)(num_cells - first) : LANES;
 }
+
+#define AHEAD 4096
+
+/* Ask for what a sweep will read `ahead` bytes further on. */
+INLINE void prefetch(const void *block, int bytes, int ahead) {
+  for (int at = 0; at < bytes; at += 64) __builtin_prefetch((const char *)block + ahead + at);
+}

@@ -1,7 +1,9 @@
 /* Order the owned facets along the flow: each after those on which it depends more than they on it.
+ * Without flow this keeps the mesh's order.
  *
- * This is a topological sort. Where only cycles are left, it goes on with the facet that has the
- * smallest share of its row still to come. Without flow it keeps the mesh's order. */
+ * It is a topological sort that must break cycles. A short cycle is an accident of the mesh, and
+ * loses its weakest link. A long one is a vortex, where weakest links lie all along the
+ * streamlines and would spoil the whole sweep; there one cut is grown across the flow instead. */
 #include <stdlib.h>
 
 #include "lanes.h"
@@ -9,40 +11,38 @@
 /* Couplings that differ by less than this share in their two directions impose no order. */
 #define SYMMETRIC 0.02
 #define NEGLIGIBLE 1e-12
+enum { SHORT_CYCLE = 24, LONGEST_WALK = 200, PLACED = -1 };
+
+typedef struct {
+  int32_t pending; /* the number of facets that it waits for, or PLACED */
+  int32_t level;   /* steps downstream of the inflow or of a cut */
+  int32_t step;    /* its place on the last walk that passed it */
+} node;
 
 typedef struct {
   const hdg_matrix *matrix;
-  float *share;     /* by block (i, j): how much facet j waits for facet i */
-  float *awaited;   /* by facet: the sum of the shares still to come */
-  int32_t *pending; /* by facet: their number, or -1 once the facet is placed */
+  float *share; /* by block (i, j): how much facet j waits for facet i */
+  node *nodes;
   int32_t *stack, *order, placed;
-  uint64_t *heap; /* candidates for breaking a cycle; NULL until the first is met */
+  uint64_t *heap; /* facets next to placed ones, by level; NULL until a cycle is met */
   int64_t heap_size;
 } sorter;
 
-INLINE int32_t column_of(const hdg_matrix *matrix, int64_t k) {
-  return (int32_t)(matrix->columns[k] - matrix->global[0]);
-}
-
 INLINE int64_t find(const hdg_matrix *matrix, int32_t row, int32_t column) {
   int64_t k = matrix->starts[row];
-  while (column_of(matrix, k) != column) k++;
+  while (matrix->neighbours[k] != column) k++;
   return k;
 }
 
-/* Positive floats sort as their bits do. */
 static void push(sorter *s, int32_t facet) {
-  const float awaited = fmaxf(s->awaited[facet], 0);
-  uint32_t bits;
-  memcpy(&bits, &awaited, sizeof bits);
-  const uint64_t key = (uint64_t)bits << 32 | (uint32_t)facet;
+  const uint64_t key = (uint64_t)s->nodes[facet].level << 32 | (uint32_t)facet;
   int64_t at = s->heap_size++;
   for (; at && s->heap[(at - 1) / 2] > key; at = (at - 1) / 2) s->heap[at] = s->heap[(at - 1) / 2];
   s->heap[at] = key;
 }
 
-static int32_t pop(sorter *s) {
-  const uint64_t top = s->heap[0], last = s->heap[--s->heap_size];
+static void pop(sorter *s) {
+  const uint64_t last = s->heap[--s->heap_size];
   int64_t at = 0;
   for (int64_t child = 1; child < s->heap_size; at = child, child = 2 * child + 1) {
     child += child + 1 < s->heap_size && s->heap[child + 1] < s->heap[child];
@@ -50,22 +50,22 @@ static int32_t pop(sorter *s) {
     s->heap[at] = s->heap[child];
   }
   s->heap[at] = last;
-  return (int32_t)(top & UINT32_MAX);
 }
 
 /* Place a facet, and then all before `horizon` that this sets free. */
 static void place(sorter *s, int32_t facet, int32_t horizon) {
   const hdg_matrix *matrix = s->matrix;
   int32_t depth = 0;
-  s->pending[facet] = -1;
+  s->nodes[facet].pending = PLACED;
   for (s->stack[depth++] = facet; depth;) {
     const int32_t i = s->order[s->placed++] = s->stack[--depth];
     for (int64_t k = matrix->starts[i]; k < matrix->starts[i + 1]; k++) {
-      const int32_t j = column_of(matrix, k);
-      if (s->share[k] == 0 || s->pending[j] < 0) continue;
-      s->awaited[j] -= s->share[k];
-      if (--s->pending[j] == 0 && j < horizon) {
-        s->pending[j] = -1;
+      const int32_t j = matrix->neighbours[k];
+      node *next = s->nodes + j;
+      if (s->share[k] == 0 || next->pending == PLACED) continue;
+      next->level = s->nodes[i].level + 1;
+      if (--next->pending == 0 && j < horizon) {
+        next->pending = PLACED;
         s->stack[depth++] = j;
       } else if (s->heap)
         push(s, j);
@@ -73,42 +73,86 @@ static void place(sorter *s, int32_t facet, int32_t horizon) {
   }
 }
 
+/* Of the unplaced facets that one waits for, the strongest. `link` receives their block. */
+static int32_t upstream_of(const sorter *s, int32_t facet, int64_t *link) {
+  const hdg_matrix *matrix = s->matrix;
+  int32_t best = -1;
+  for (int64_t k = matrix->starts[facet]; k < matrix->starts[facet + 1]; k++) {
+    const int32_t other = matrix->neighbours[k];
+    if (s->nodes[other].pending == PLACED) continue;
+    const int64_t mirror = find(matrix, other, facet);
+    if (s->share[mirror] > (best < 0 ? 0 : s->share[*link])) best = other, *link = mirror;
+  }
+  return best;
+}
+
+/* Walk upstream from a waiting facet, and break what holds it up. */
+static void unblock(sorter *s, int32_t facet) {
+  int32_t path[LONGEST_WALK + 1] = {facet};
+  int64_t links[LONGEST_WALK];
+  for (int step = 0; step < LONGEST_WALK; step++) {
+    s->nodes[path[step]].step = step;
+    path[step + 1] = upstream_of(s, path[step], links + step);
+    const int start = s->nodes[path[step + 1]].step;
+    if (start > step || path[start] != path[step + 1]) continue;
+    if (step - start >= SHORT_CYCLE) break;
+
+    int weakest = start;
+    for (int i = start; i <= step; i++)
+      if (s->share[links[i]] < s->share[links[weakest]]) weakest = i;
+    s->share[links[weakest]] = 0;
+    if (--s->nodes[path[weakest]].pending == 0) place(s, path[weakest], s->matrix->owned);
+    return;
+  }
+  /* The facet lies just behind the cut, so what it waits for lies beside the cut. */
+  s->nodes[path[1]].level = 0;
+  place(s, path[1], s->matrix->owned);
+}
+
 static void weigh(sorter *s, const double *strengths) {
   const hdg_matrix *matrix = s->matrix;
   for (int32_t j = 0; j < matrix->owned; j++) {
     const double diagonal = strengths[find(matrix, j, j)];
     for (int64_t k = matrix->starts[j]; k < matrix->starts[j + 1]; k++) {
-      const int64_t mirror = find(matrix, column_of(matrix, k), j);
+      const int64_t mirror = find(matrix, matrix->neighbours[k], j);
       const double excess = strengths[k] - strengths[mirror];
       if (excess > SYMMETRIC * strengths[k] && excess > NEGLIGIBLE * diagonal) {
-        s->awaited[j] += s->share[mirror] = (float)fmin(excess / diagonal, 1e6);
-        s->pending[j]++;
+        s->share[mirror] = (float)fmin(excess / diagonal, 1e6);
+        s->nodes[j].pending++;
       }
     }
   }
 }
 
+static void sort(sorter *s, uint64_t *heap) {
+  const int32_t count = s->matrix->owned;
+  for (int32_t i = 0; i < count; i++)
+    if (s->nodes[i].pending == 0) place(s, i, i);
+
+  s->heap = heap;
+  for (int32_t i = 0; i < count; i++)
+    if (s->nodes[i].pending != PLACED && s->nodes[i].level) push(s, i);
+  for (int32_t unplaced = 0; s->placed < count;) {
+    while (s->nodes[unplaced].pending == PLACED) unplaced++;
+    const int32_t next = s->heap_size ? (int32_t)(heap[0] & UINT32_MAX) : unplaced;
+    if (s->nodes[next].pending == PLACED)
+      pop(s);
+    else
+      unblock(s, next);
+  }
+}
+
 /* Returns 0 if memory runs out. */
 int hdg_flow_order(const hdg_matrix *matrix, const double *strengths, int32_t *order) {
-  const int32_t count = matrix->owned;
-  const int64_t blocks = matrix->starts[count];
-  sorter s = {matrix, calloc(blocks + 1, sizeof(float)), calloc(count + 1, sizeof(float)),
-              calloc(count + 1, sizeof(int32_t)), calloc(count + 1, sizeof(int32_t)), order};
-  uint64_t *heap = malloc((blocks + count + 1) * sizeof(uint64_t));
-  const int ready = s.share && s.awaited && s.pending && s.stack && heap;
+  const int64_t count = matrix->owned + 1, blocks = matrix->starts[matrix->owned] + 1;
+  sorter s = {matrix, calloc(blocks, sizeof(float)), calloc(count, sizeof(node)),
+              calloc(count, sizeof(int32_t)), order};
+  uint64_t *heap = malloc((blocks + count) * sizeof(uint64_t));
+  const int ready = s.share && s.nodes && s.stack && heap;
   if (ready) {
     weigh(&s, strengths);
-    for (int32_t i = 0; i < count; i++)
-      if (s.pending[i] == 0) place(&s, i, i);
-
-    s.heap = heap;
-    for (int32_t i = 0; i < count; i++)
-      if (s.pending[i] > 0) push(&s, i);
-    while (s.placed < count) {
-      const int32_t i = pop(&s);
-      if (s.pending[i] >= 0) place(&s, i, count);
-    }
+    sort(&s, heap);
   }
-  free(s.share), free(s.awaited), free(s.pending), free(s.stack), free(heap);
+  free(s.share), free(s.nodes), free(s.stack), free(heap);
   return ready;
 }

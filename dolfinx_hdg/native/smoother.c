@@ -2,8 +2,8 @@
  *
  *   A ≈ (D + L)(I + U).
  *
- * The factors are stored in the order in which they are applied. Blocks that are round-off are
- * left out, so that without diffusion U is empty.
+ * Memory bandwidth sets the pace. So the factors are stored in the order in which they are applied,
+ * L and U in single precision, and without blocks that are round-off: U is empty if κ = 0.
  *
  * Macro: BLOCK, the unknowns of a facet. */
 #include "lanes.h"
@@ -18,11 +18,29 @@ typedef union {
   double entries[CHUNKS * CHUNK];
 } column;
 
+#if BLOCK <= 2
+#define WIDEN(p) ((chunk){p[0], p[1]})
+#else
+#define WIDEN(p) ((chunk){p[0], p[1], p[2], p[3]})
+#endif
+
 /* sum += block x */
 INLINE void add_image(column *sum, const double *block, const double *x) {
   UNROLL for (int j = 0; j < BLOCK; j++)
     UNROLL for (int c = 0; c < CHUNKS; c++)
       sum->chunks[c] += *(const chunk *)(block + j * BLOCK + c * CHUNK) * x[j];
+}
+
+INLINE void add_stored_image(column *sum, const float *block, const double *x) {
+  UNROLL for (int j = 0; j < BLOCK; j++)
+    UNROLL for (int c = 0; c < CHUNKS; c++) {
+      const float *stored = block + j * BLOCK + c * CHUNK;
+      sum->chunks[c] += WIDEN(stored) * x[j];
+    }
+}
+
+INLINE void store(float *restrict stored, const double *block) {
+  for (int i = 0; i < AREA; i++) stored[i] = fabs(block[i]) < 1e-30 ? 0 : (float)block[i];
 }
 
 /* result += sign a b */
@@ -61,15 +79,16 @@ static int invert(double *restrict a, double *restrict inverse) {
 
 /* Copy the blocks of a facet's row that matter, sorted by the rank of their columns. */
 static int load_row(const hdg_matrix *matrix, const double *strengths, const int32_t *rank,
-                    int32_t facet, int32_t *columns, double *row) {
+                    int32_t facet, int32_t *columns, double *row, double *scale) {
   const int64_t start = matrix->starts[facet];
   const int blocks = (int)(matrix->starts[facet + 1] - start);
   double size = 0;
   for (int k = 0; k < blocks; k++) size += strengths[start + k];
+  *scale = 1 / size;
 
   int count = 0, sources[blocks];
   for (int k = 0; k < blocks; k++) {
-    const int32_t other = (int32_t)(matrix->columns[start + k] - matrix->global[0]);
+    const int32_t other = matrix->neighbours[start + k];
     if (other != facet && strengths[start + k] <= NEGLIGIBLE * size) continue;
     int at = count++;
     for (; at && rank[columns[at - 1]] > rank[other]; at--)
@@ -80,7 +99,7 @@ static int load_row(const hdg_matrix *matrix, const double *strengths, const int
     for (int i = 0; i < BLOCK; i++)
       for (int j = 0; j < BLOCK; j++)
         row[k * AREA + j * BLOCK + i] =
-            matrix->values[(start * BLOCK + i * blocks + sources[k]) * BLOCK + j];
+            matrix->values[(start * BLOCK + i * blocks + sources[k]) * BLOCK + j] * (1 / size);
   return count;
 }
 
@@ -94,52 +113,66 @@ int hdg_ilu_factor(const hdg_matrix *matrix, const double *strengths, int32_t *r
     if (length > longest) longest = length;
   }
   int32_t columns[longest];
-  double row[longest * AREA + CHUNK];
+  double row[longest * AREA + CHUNK], block[AREA];
   memset(row, 0, sizeof row);
 
   lower->starts[0] = upper->starts[0] = 0;
   for (int32_t p = 0; p < ilu->rows; p++) {
     const int32_t facet = ilu->order[p];
-    const int count = load_row(matrix, strengths, rank, facet, columns, row);
+    const int64_t *next = matrix->starts + ilu->order[p + 1 < ilu->rows ? p + 1 : p];
+    prefetch(matrix->values + next[0] * AREA, (int)(next[1] - next[0]) * AREA * sizeof(double), 0);
+    const int count = load_row(matrix, strengths, rank, facet, columns, row, ilu->scales + p);
     int k = 0;
     for (; columns[k] != facet; k++) {
       const int32_t earlier = rank[columns[k]];
       for (int64_t e = upper->starts[earlier]; e < upper->starts[earlier + 1]; e++)
         for (int j = k + 1; j < count; j++)
-          if (columns[j] == upper->columns[e])
-            add_product(row + j * AREA, -1, row + k * AREA, upper->blocks + e * AREA);
+          if (columns[j] == upper->columns[e]) {
+            for (int i = 0; i < AREA; i++) block[i] = upper->blocks[e * AREA + i];
+            add_product(row + j * AREA, -1, row + k * AREA, block);
+          }
       lower->columns[below] = columns[k];
-      memcpy(lower->blocks + below++ * AREA, row + k * AREA, AREA * sizeof(double));
+      store(lower->blocks + below++ * AREA, row + k * AREA);
     }
     double *inverse = ilu->inverses + (int64_t)p * AREA;
     if (!invert(row + k * AREA, inverse)) return 0;
     for (k++; k < count; k++) {
       upper->columns[above] = columns[k];
-      add_product(upper->blocks + above++ * AREA, 1, inverse, row + k * AREA);
+      memset(block, 0, sizeof block);
+      add_product(block, 1, inverse, row + k * AREA);
+      store(upper->blocks + above++ * AREA, block);
     }
     lower->starts[p + 1] = below, upper->starts[p + 1] = above;
   }
   return 1;
 }
 
-INLINE column row_image(const hdg_triangle *triangle, int32_t p, const double *x) {
+INLINE column row_image(const hdg_triangle *triangle, int32_t p, const double *x, int ahead) {
   column sum = {0};
-  for (int64_t k = triangle->starts[p]; k < triangle->starts[p + 1]; k++)
-    add_image(&sum, triangle->blocks + k * AREA, x + (int64_t)triangle->columns[k] * BLOCK);
+  for (int64_t k = triangle->starts[p]; k < triangle->starts[p + 1]; k++) {
+    column term = {0};
+    prefetch(triangle->blocks + k * AREA, AREA * sizeof(float), ahead);
+    add_stored_image(&term, triangle->blocks + k * AREA, x + (int64_t)triangle->columns[k] * BLOCK);
+    UNROLL for (int c = 0; c < CHUNKS; c++) sum.chunks[c] += term.chunks[c];
+  }
   return sum;
 }
 
 void hdg_ilu_apply(const hdg_ilu *ilu, const double *b, double *x) {
   for (int32_t p = 0; p < ilu->rows; p++) {
     const int64_t at = (int64_t)ilu->order[p] * BLOCK;
-    column rest = row_image(&ilu->lower, p, x), solved = {0};
-    UNROLL for (int i = 0; i < BLOCK; i++) rest.entries[i] = b[at + i] - rest.entries[i];
-    add_image(&solved, ilu->inverses + (int64_t)p * AREA, rest.entries);
+    const double *inverse = ilu->inverses + (int64_t)p * AREA;
+    const column known = row_image(&ilu->lower, p, x, AHEAD);
+    double rest[BLOCK];
+    UNROLL for (int i = 0; i < BLOCK; i++) rest[i] = b[at + i] * ilu->scales[p] - known.entries[i];
+    column solved = {0};
+    prefetch(inverse, AREA * sizeof(double), AHEAD);
+    add_image(&solved, inverse, rest);
     UNROLL for (int i = 0; i < BLOCK; i++) x[at + i] = solved.entries[i];
   }
   for (int32_t p = ilu->rows - 1; p >= 0; p--) {
     if (ilu->upper.starts[p] == ilu->upper.starts[p + 1]) continue;
-    const column rest = row_image(&ilu->upper, p, x);
+    const column rest = row_image(&ilu->upper, p, x, -AHEAD);
     UNROLL for (int i = 0; i < BLOCK; i++) x[(int64_t)ilu->order[p] * BLOCK + i] -= rest.entries[i];
   }
 }

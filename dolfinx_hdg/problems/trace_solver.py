@@ -12,7 +12,7 @@ from dolfinx_hdg.kernels.rules import Array
 from dolfinx_hdg.linalg.nullspace import NullSpace
 from dolfinx_hdg.linalg.options import Options
 from dolfinx_hdg.linalg.solver import TraceSolver
-from dolfinx_hdg.linalg.two_level import Vertices
+from dolfinx_hdg.linalg.coarse import Vertices
 
 #: Null vectors, each as one Function for each field. `None` stands for zero.
 NullVectors = Sequence[Sequence[fem.Function | None]]
@@ -57,9 +57,8 @@ def _vertices(fields: Fields) -> Vertices | None:
     hats = linear.tabulate(0, element.basix_element.points)[0, :, :, 0]
     of_facets = mesh.topology.connectivity(mesh.topology.dim, 0).array.reshape(-1, linear.dim)
     owned = fields.space._skeleton.index_map.size_local
-    return Vertices(
-        of_facets[:owned], np.where(np.abs(hats) < 1e-14, 0, hats), mesh.topology.index_map(0)
-    )
+    hats = np.where(np.abs(hats) < 1e-14, 0, hats)
+    return Vertices(of_facets[:owned], hats, mesh.topology.index_map(0), mesh.topology.dim + 1)
 
 
 def _null_space(fields: Fields, nullspace: NullVectors) -> NullSpace:
