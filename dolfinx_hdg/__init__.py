@@ -1,8 +1,13 @@
 """Hybridizable DG methods with compiled static condensation for DOLFINx."""
 
 from dolfinx_hdg import _platform  # noqa: F401
+
+# isort: split
+from dolfinx_hdg import porous
+from dolfinx_hdg.condensation.assembly import assemble_matrix, assemble_vector, recover
 from dolfinx_hdg.io.mesh_files import read_mesh
 from dolfinx_hdg.io.output import TimeSeries, write
+from dolfinx_hdg.io.tables import write_csv
 from dolfinx_hdg.method.boundary import Dirichlet, Neumann, Robin, TotalFlux
 from dolfinx_hdg.method.coefficients import piecewise
 from dolfinx_hdg.method.equation import Equation
@@ -13,7 +18,9 @@ from dolfinx_hdg.plotting.pictures import plot
 from dolfinx_hdg.postprocess.refinement import refine
 from dolfinx_hdg.postprocess.solution import Solution
 from dolfinx_hdg.problems.linear import LinearProblem
+from dolfinx_hdg.problems.nonlinear import NonlinearProblem
 from dolfinx_hdg.problems.steady import solve
+from dolfinx_hdg.problems.transient import TransientProblem
 from dolfinx_hdg.space import HDGSpace
 
 __all__ = [
@@ -22,17 +29,24 @@ __all__ = [
     "HDGSpace",
     "LinearProblem",
     "Neumann",
+    "NonlinearProblem",
     "Robin",
     "Scheme",
     "Solution",
     "TimeSeries",
     "TotalFlux",
+    "TransientProblem",
     "animate",
+    "assemble_matrix",
+    "assemble_vector",
     "interior_penalty_forms",
     "piecewise",
     "plot",
+    "porous",
     "read_mesh",
+    "recover",
     "refine",
     "solve",
     "write",
+    "write_csv",
 ]

@@ -27,7 +27,7 @@ def are_tags(tags: Any, mesh: Mesh, dim: int) -> bool:
     return getattr(tags.topology, "_cpp_object", tags.topology) is mesh.topology._cpp_object
 
 
-def describe_cell(mesh: Mesh, cell: int) -> str:
+def describe_cell(mesh: Mesh, cell: int | np.integer) -> str:
     """The place of a cell, for messages."""
     centre = mesh.geometry.x[mesh.geometry.dofmaps[0][cell], : mesh.geometry.dim].mean(axis=0)
     return "x = (" + ", ".join(f"{coordinate:.6g}" for coordinate in centre) + ")"

@@ -79,6 +79,13 @@ class HDGSpace:
         return ufl.Measure("ds", domain=self.mesh, subdomain_id=number, subdomain_data=self._parts)
 
 
+def require_space(space: HDGSpace) -> HDGSpace:
+    """The argument itself, if it is an HDGSpace."""
+    if not isinstance(space, HDGSpace):
+        raise TypeError(f"`space` must be an HDGSpace(mesh, degree), not {type(space).__name__}.")
+    return space
+
+
 def _check(mesh: Mesh, degree: int) -> None:
     if not isinstance(mesh, Mesh):
         raise TypeError(

@@ -7,10 +7,10 @@ from dolfinx import fem
 
 from dolfinx_hdg._parallel import shared_errors
 from dolfinx_hdg._skeleton import describe_cell
+from dolfinx_hdg._types import Array
 from dolfinx_hdg.condensation.fields import Fields
 from dolfinx_hdg.condensation.matrix import TraceMatrix
 from dolfinx_hdg.kernels import Kernel, Snapshot
-from dolfinx_hdg.kernels.rules import Array
 from dolfinx_hdg.native import PROCESSOR, ffi, load, pointer, vector_buffer
 
 
@@ -86,10 +86,6 @@ class CellFactors:
             cause = f"a Constant is {source.value}"
         else:
             cause = "a coefficient overflows or is undefined there, or the cell has no volume"
-        raise NotFinite(
+        raise ValueError(
             f"The form is NaN or infinite on the cell at {place}: {cause}. Give finite data."
         )
-
-
-class NotFinite(ValueError):
-    """A form evaluates to NaN or infinity."""

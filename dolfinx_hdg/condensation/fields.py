@@ -9,11 +9,11 @@ from dolfinx import fem
 from numpy.typing import NDArray
 from petsc4py import PETSc
 
+from dolfinx_hdg._types import Array
 from dolfinx_hdg.kernels import Field, Layout
 from dolfinx_hdg.kernels.fingerprint import Fingerprint
-from dolfinx_hdg.kernels.rules import Array
 from dolfinx_hdg.kernels.validation import lives_on
-from dolfinx_hdg.space import HDGSpace
+from dolfinx_hdg.space import HDGSpace, require_space
 
 
 def whole_form(form: Any, name: str) -> ufl.Form:
@@ -43,10 +43,8 @@ class Fields:
     """
 
     def __init__(self, a: ufl.Form, space: HDGSpace) -> None:
-        if not isinstance(space, HDGSpace):
-            raise TypeError(f"`space` must be an HDGSpace, not {type(space).__name__}.")
         arguments = _one_for_each_field(arguments_of(a))
-        self.space = space
+        self.space = require_space(space)
         self.spaces = [argument.ufl_function_space() for argument in arguments]
         fields = tuple(_field(argument, space) for argument in arguments)
         if len({field.is_trace for field in fields}) < 2:
@@ -91,6 +89,12 @@ class Fields:
             )
             columns.append(self.layout.span(number).start + unknowns)
         return np.hstack(columns).astype(np.int32, order="C")
+
+    def side_entries(self) -> NDArray[np.int64]:
+        """Where the traces of each cell's local tensors stand in the local vector of traces."""
+        skeleton = self.space._skeleton
+        starts = skeleton.facets[..., None].astype(np.int64) * self.layout.block
+        return starts + self.orders()[skeleton.orientations]
 
     def create_vector(self) -> PETSc.Vec:
         """A vector of traces, with ghosts."""

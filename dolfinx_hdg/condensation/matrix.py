@@ -97,7 +97,8 @@ def _pattern(skeleton: Skeleton, global_index: Indices) -> tuple[Indices, Indice
     facets, comm = skeleton.index_map, skeleton.mesh.comm
     owned, first = facets.size_local, facets.local_range[0]
     sides = skeleton.facets.shape[1]
-    rows, columns = np.repeat(skeleton.facets, sides), np.tile(skeleton.facets, sides).ravel()
+    rows = np.repeat(skeleton.facets, sides)
+    columns: NDArray[Any] = np.tile(skeleton.facets, sides).ravel()
     if comm.size > 1:
         columns = global_index[columns]
         foreign = rows >= owned

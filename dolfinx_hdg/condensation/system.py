@@ -10,12 +10,12 @@ from dolfinx import fem
 from petsc4py import PETSc
 
 from dolfinx_hdg._parallel import on_any_rank
+from dolfinx_hdg._types import Array
 from dolfinx_hdg.condensation.constraints import constrained_traces
 from dolfinx_hdg.condensation.elimination import CellFactors
 from dolfinx_hdg.condensation.fields import Fields, whole_form
 from dolfinx_hdg.condensation.matrix import TraceMatrix
 from dolfinx_hdg.kernels import Kernel, Snapshot, form_kernel
-from dolfinx_hdg.kernels.rules import Array
 from dolfinx_hdg.space import HDGSpace
 
 _CONDENSE, _REDUCE, _RECOVER = map(PETSc.Log.Event, ("HDGCondense", "HDGReduce", "HDGRecover"))
@@ -28,6 +28,7 @@ class CondensedSystem:
         fields: The form's fields.
         matrix: The Schur complement, with identity rows and columns for constrained traces.
         snapshot: The data that the last `update` saw.
+        bcs: The conditions that it saw.
         revision: Counts the assemblies of the matrix.
     """
 
@@ -40,6 +41,7 @@ class CondensedSystem:
         with _CONDENSE:
             self.matrix = TraceMatrix(space._skeleton, self.fields.layout.block)
         self.snapshot: Snapshot | None = None
+        self.bcs: Sequence[fem.DirichletBC] = []
         self.revision = 0
         self._mesh = space.mesh
         self._cells = CellFactors(self.fields)
@@ -65,7 +67,7 @@ class CondensedSystem:
                 self.matrix.finish()
                 self._lifting = self._constrain() if bcs else None
             self.revision += 1
-        self.snapshot = snapshot
+        self.snapshot, self.bcs = snapshot, bcs
         return snapshot
 
     def reduce(self, L: Kernel, snapshot: Snapshot, b: PETSc.Vec) -> None:

@@ -6,13 +6,15 @@ import numpy as np
 import ufl
 from dolfinx.mesh import Mesh
 from ufl.algorithms.apply_integral_scaling import compute_integrand_scaling_factor
+from ufl.core.expr import Expr
 
 from dolfinx_hdg._skeleton import Skeleton
+from dolfinx_hdg._types import Array
 from dolfinx_hdg.kernels.fingerprint import Fingerprint
 from dolfinx_hdg.kernels.kernel import Kernel
 from dolfinx_hdg.kernels.program import Program, Reduction, Sweep, Writer
-from dolfinx_hdg.kernels.rules import Array, Rule, quadrature
-from dolfinx_hdg.kernels.scalarize import Expr, expand, pull_back
+from dolfinx_hdg.kernels.rules import Rule, quadrature
+from dolfinx_hdg.kernels.scalarize import expand, pull_back
 from dolfinx_hdg.kernels.validation import check_terminals, check_traces, naming
 
 

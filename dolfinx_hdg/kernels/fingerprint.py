@@ -4,8 +4,7 @@ from collections.abc import Iterable
 from typing import Any
 
 from ufl import classes
-
-from dolfinx_hdg.kernels.scalarize import Expr
+from ufl.core.expr import Expr
 
 
 class Fingerprint:

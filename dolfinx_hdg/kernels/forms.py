@@ -9,6 +9,7 @@ import numpy as np
 import ufl
 from ufl.algorithms import estimate_total_polynomial_degree, extract_elements
 from ufl.algorithms.apply_integral_scaling import compute_integrand_scaling_factor
+from ufl.core.expr import Expr
 
 from dolfinx_hdg.kernels.fingerprint import Fingerprint
 from dolfinx_hdg.kernels.kernel import Kernel
@@ -16,7 +17,7 @@ from dolfinx_hdg.kernels.layout import Layout
 from dolfinx_hdg.kernels.program import Program, Sweep, Writer
 from dolfinx_hdg.kernels.regions import Regions
 from dolfinx_hdg.kernels.rules import quadrature
-from dolfinx_hdg.kernels.scalarize import Expr, Terms, UnsupportedTerm, expand, pull_back
+from dolfinx_hdg.kernels.scalarize import Terms, UnsupportedTerm, expand, pull_back
 from dolfinx_hdg.kernels.validation import check_terminals, check_traces, naming
 from dolfinx_hdg.space import HDGSpace
 
@@ -62,6 +63,23 @@ def _as_text(metadata: dict[str, Any]) -> str:
     return hashlib.sha256(pickle.dumps(plain)).hexdigest()
 
 
+def with_fixed_quadrature(form: ufl.Form) -> ufl.Form:
+    """The form with its estimated degrees written down, so that its derivatives share them."""
+    return ufl.Form(
+        [
+            i.reconstruct(metadata=i.metadata() | {"quadrature_degree": _estimate(i)})
+            if _wants_estimate(i)
+            else i
+            for i in form.integrals()
+        ]
+    )
+
+
+def _estimate(integral: ufl.classes.Integral) -> int:
+    degree = estimate_total_polynomial_degree(expand(integral.integrand()))
+    return int(degree + np.max(compute_integrand_scaling_factor(integral)[1]))
+
+
 def _generate(
     writer: Writer, pieces: list[_Piece], space: HDGSpace, layout: Layout, rank: int
 ) -> Program:
@@ -71,9 +89,7 @@ def _generate(
             expanded.append(expand(integral.integrand()))
             check_traces(expanded[-1], space.mesh, on_sides)
         if _wants_estimate(integral):
-            degree = estimate_total_polynomial_degree(expanded[-1])
-            degree += np.max(compute_integrand_scaling_factor(integral)[1])
-            estimates[on_sides, region] = max(estimates[on_sides, region], int(degree))
+            estimates[on_sides, region] = max(estimates[on_sides, region], _estimate(integral))
 
     sweeps: dict[tuple[bool, str], tuple[Sweep, Expr, dict[int | None, Terms]]] = {}
     for (integral, on_sides, region), integrand in zip(pieces, expanded, strict=True):

@@ -16,9 +16,9 @@ from numpy.typing import NDArray
 
 from dolfinx_hdg._parallel import shared_errors
 from dolfinx_hdg._skeleton import Skeleton, owned_cells
+from dolfinx_hdg._types import Array
 from dolfinx_hdg.kernels.fingerprint import Fingerprint
 from dolfinx_hdg.kernels.program import Program, Writer
-from dolfinx_hdg.kernels.rules import Array
 from dolfinx_hdg.kernels.snapshot import Snapshot, Source, current_values
 from dolfinx_hdg.native import PROCESSOR, build, cached, ffi, pointer, vector_buffer
 
@@ -62,6 +62,7 @@ class Kernel:
             )
         if any(f.function_space.element.needs_dof_transformations for f in self._functions):
             mesh.topology.create_entity_permutations()
+        self._kept: dict[int, tuple[Array, tuple[Array, NDArray[np.int32]]]] = {}
         self._nodes = [
             skeleton.side_nodes(space)
             if skeleton and space.mesh.topology.dim < mesh.topology.dim
@@ -74,8 +75,7 @@ class Kernel:
         chosen = slice(None) if cells is None else cells
         read = snapshot.__getitem__ if snapshot else current_values
         arrays = [(read(self._mesh), self._mesh.geometry.dofmaps[0])]
-        for function, nodes in zip(self._functions, self._nodes, strict=True):
-            arrays.append(_in_reference_orientation(function, read(function), nodes))
+        arrays += (self._oriented(number, read(f)) for number, f in enumerate(self._functions))
         constants = np.concatenate([np.zeros(0), *(read(c).ravel() for c in self._constants)])
 
         values = [pointer(values) for values, _ in arrays]
@@ -92,6 +92,15 @@ class Kernel:
         }
         # The destructor's closure keeps everything that the struct points to alive.
         return ffi.gc(ffi.new("hdg_inputs *", members), lambda _: (members, values, nodes, regions))
+
+    def _oriented(self, number: int, values: Array) -> tuple[Array, NDArray[np.int32]]:
+        """A Function's values and nodes. What is made of a snapshot's frozen copy is kept."""
+        if number in self._kept and self._kept[number][0] is values:
+            return self._kept[number][1]
+        result = _in_reference_orientation(self._functions[number], values, self._nodes[number])
+        if not values.flags.writeable:
+            self._kept[number] = values, result
+        return result
 
     def tabulate(self, snapshot: Snapshot | None = None, cells: Cells = None) -> Array:
         """The local tensors of all owned cells, or of some, as one array."""

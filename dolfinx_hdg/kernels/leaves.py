@@ -6,10 +6,12 @@ from typing import Any
 import basix
 import numpy as np
 from ufl import classes
+from ufl.core.expr import Expr
 
+from dolfinx_hdg._types import Array
 from dolfinx_hdg.kernels.graph import Graph
-from dolfinx_hdg.kernels.rules import Array, Rule
-from dolfinx_hdg.kernels.scalarize import Expr, Factor, Terms, UnsupportedTerm
+from dolfinx_hdg.kernels.rules import Rule
+from dolfinx_hdg.kernels.scalarize import Factor, Terms, UnsupportedTerm
 from dolfinx_hdg.kernels.tables import Pool
 
 
@@ -62,8 +64,8 @@ class Leaves:
             case classes.SpatialCoordinate() | classes.Jacobian():
                 directions = tuple(sorted(directions + component[1:]))
                 table = rule.tabulate(self._geometry, 0, directions)[0]
-                values = "relative" if directions else "w0"
-                return self._interpolate(f"{values} + {component[0]}", 3, table)
+                nodes = "relative" if directions else "w0"
+                return self._interpolate(f"{nodes} + {component[0]}", 3, table)
             case classes.CellVertices() | classes.CellEdgeVectors() | classes.FacetEdgeVectors():
                 table = self._corner_combinations(e)[:, component[0], None]
                 return self._interpolate(f"w0 + {component[1]}", 3, table)

@@ -9,8 +9,9 @@ from itertools import product as combinations
 import numpy as np
 from numpy.typing import NDArray
 
+from dolfinx_hdg._types import Array
 from dolfinx_hdg.kernels.layout import Layout
-from dolfinx_hdg.kernels.rules import Array, Rule
+from dolfinx_hdg.kernels.rules import Rule
 from dolfinx_hdg.kernels.scalarize import Factor
 from dolfinx_hdg.native import PROCESSOR
 
@@ -84,7 +85,7 @@ class ProductPlanner:
         height, width = _tile_shape(rows.shape[1], columns.shape[1])
         left_tables, rows = _cut(left_tables, rows, height)
         right_tables, columns = _cut(right_tables, columns, width)
-        partners = [(factor,) for factor in right] or [()]
+        partners: list[Group] = [(factor,) for factor in right] or [()]
         table = [[slots[tuple(sorted((a, *b)))] for b in partners] for a in left]
         return Product(left_tables, right_tables, np.array(table), rows, columns)
 

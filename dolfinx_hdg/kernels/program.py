@@ -7,13 +7,15 @@ from typing import Any, Literal
 
 import numpy as np
 from numpy.typing import NDArray
+from ufl.core.expr import Expr
 
+from dolfinx_hdg._types import Array
 from dolfinx_hdg.kernels.graph import Graph
 from dolfinx_hdg.kernels.layout import Layout
 from dolfinx_hdg.kernels.leaves import Leaves
 from dolfinx_hdg.kernels.products import Product, ProductPlanner
-from dolfinx_hdg.kernels.rules import Array, Rule
-from dolfinx_hdg.kernels.scalarize import Expr, Scalarizer
+from dolfinx_hdg.kernels.rules import Rule
+from dolfinx_hdg.kernels.scalarize import Scalarizer
 from dolfinx_hdg.kernels.tables import Pool
 
 Reduction = Literal["sum", "max"] | None

@@ -6,9 +6,8 @@ from typing import Any
 
 import basix
 import numpy as np
-from numpy.typing import NDArray
 
-Array = NDArray[np.float64]
+from dolfinx_hdg._types import Array
 
 
 @dataclass(frozen=True)
@@ -49,6 +48,12 @@ class Rule:
         whole = np.round(table)
         table = np.where(np.abs(table - whole) < 5e-14 * max(1, np.abs(table).max()), whole, table)
         return table.reshape(sides, count, -1) + 0.0, first, step
+
+    def projector(self, element: Any) -> Array:
+        """The matrix from rows of values at the points to rows of an element's coefficients."""
+        basis = self.tabulate(element, 0, ())[0][0]
+        weighted = basis.T * self.weights
+        return np.linalg.solve(weighted @ basis, weighted).T
 
 
 def quadrature(cell: basix.CellType, on_sides: bool, options: Mapping[str, Any]) -> Rule:

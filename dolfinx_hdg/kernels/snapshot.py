@@ -45,8 +45,10 @@ class Snapshot:
                 source.refresh()
             values = current_values(source)
             copy = earlier._copies.get(key) if earlier else None
-            unchanged = copy is not None and np.array_equal(copy, values)
-            self._copies[key] = copy if copy is not None and unchanged else values.copy()
+            if copy is None or not np.array_equal(copy, values):
+                copy = values.copy()
+                copy.flags.writeable = False
+            self._copies[key] = copy
 
     def __getitem__(self, source: Source) -> NDArray[np.float64]:
         """The copy of a source's values, or its present values if it was not copied."""

@@ -11,11 +11,12 @@ import ufl
 from dolfinx import fem
 from dolfinx.mesh import Mesh
 from ufl import classes
+from ufl.core.expr import Expr
 from ufl.corealg.traversal import unique_pre_traversal
 
 from dolfinx_hdg._skeleton import Skeleton
 from dolfinx_hdg.kernels.fingerprint import Fingerprint
-from dolfinx_hdg.kernels.scalarize import Expr, UnsupportedTerm
+from dolfinx_hdg.kernels.scalarize import UnsupportedTerm
 from dolfinx_hdg.kernels.snapshot import current_values
 
 

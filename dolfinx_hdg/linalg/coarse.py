@@ -7,8 +7,8 @@ import numpy as np
 from numpy.typing import NDArray
 from petsc4py import PETSc
 
+from dolfinx_hdg._types import Array
 from dolfinx_hdg.condensation.matrix import TraceMatrix
-from dolfinx_hdg.kernels.rules import Array
 from dolfinx_hdg.linalg.coarse_solver import coarse_solver
 from dolfinx_hdg.linalg.product import BlockProduct, Gather
 from dolfinx_hdg.native import pointer
@@ -47,12 +47,12 @@ class CoarseLevel:
             _remote_corners(matrix, product, known[vertices.of_facets]), return_inverse=True
         )
         touched = np.concatenate([known, extra]).astype(PETSc.IntType)
-        remote = (remote + len(known)).astype(np.int32)
+        corners = (remote + len(known)).astype(np.int32)
 
         shape = matrix.owned * matrix.block, len(touched)
         self._P, self._AP = (
             PETSc.Mat().createAIJWithArrays(shape, csr, comm=PETSc.COMM_SELF)
-            for csr in (_prolongation(vertices), _times_hats(matrix, vertices, remote))
+            for csr in (_prolongation(vertices), _times_hats(matrix, vertices, corners))
         )
         starts, columns, values = self._P.transposeMatMult(self._AP).getValuesCSR()
         size = index_map.size_local, index_map.size_global
@@ -64,7 +64,7 @@ class CoarseLevel:
 
         self._x, self._b = coarse.createVecs()
         self._gather = Gather(self._x, touched, 1)
-        self.solver = coarse_solver(coarse, vertices.dim)
+        self.solver: PETSc.PC = coarse_solver(coarse, vertices.dim)
 
     def correct(self, x: PETSc.Vec, residual: PETSc.Vec) -> None:
         """Add the coarse correction to x, and update its residual."""
@@ -113,13 +113,7 @@ def _times_hats(
     bound = matrix.entries // matrix.block * corners  # pages that stay untouched take no memory
     starts = np.empty(matrix.owned * matrix.block + 1, dtype=PETSc.IntType)
     columns, values = np.empty(bound, dtype=PETSc.IntType), np.empty(bound)
-    arrays = (
-        np.ascontiguousarray(vertices.hats.T),
-        vertices.of_facets,
-        remote,
-        starts,
-        columns,
-        values,
-    )
+    hats = np.ascontiguousarray(vertices.hats.T)
+    arrays: list[NDArray[Any]] = [hats, vertices.of_facets, remote, starts, columns, values]
     matrix.library.hdg_times_hats(matrix.struct, corners, *map(pointer, arrays))
     return starts, columns[: starts[-1]], values[: starts[-1]]

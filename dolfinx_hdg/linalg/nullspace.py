@@ -4,7 +4,7 @@ import numpy as np
 from petsc4py import PETSc
 from scipy import linalg
 
-from dolfinx_hdg.kernels.rules import Array
+from dolfinx_hdg._types import Array
 from dolfinx_hdg.linalg.singularity import largest
 
 

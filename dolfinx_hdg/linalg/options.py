@@ -22,6 +22,7 @@ class Options:
         self.prefix = prefix
         self._given = {key.lstrip("-"): value for key, value in (options or {}).items()}
         self._unread = set(self._given)
+        self._is_active = False
 
     def all(self) -> dict[str, Any]:
         """The given options, and those with this prefix from the command line."""
@@ -32,7 +33,10 @@ class Options:
     @contextmanager
     def active(self) -> Iterator[None]:
         """Put the options into the database for the time of the block."""
-        database = PETSc.Options(self.prefix)
+        if self._is_active:
+            yield
+            return
+        database, self._is_active = PETSc.Options(self.prefix), True
         hidden = {key: database.getString(key) for key in self._given if database.hasName(key)}
         for key, value in self._given.items():
             database[key] = value
@@ -46,6 +50,7 @@ class Options:
                 f"PETSc manual, or leave them out.\n{error}"
             ) from error
         finally:
+            self._is_active = False
             # Unlike the other methods, `used` ignores its object's prefix.
             self._unread = {key for key in self._unread if not database.used(self.prefix + key)}
             for key in self._given:

@@ -8,8 +8,8 @@ import numpy as np
 from petsc4py import PETSc
 
 from dolfinx_hdg._parallel import on_any_rank
+from dolfinx_hdg._types import Array
 from dolfinx_hdg.condensation.matrix import TraceMatrix
-from dolfinx_hdg.kernels.rules import Array
 
 SINGULAR = (
     "The problem is singular: {}. Give it a Dirichlet or Robin condition, a reaction or an outlet "

@@ -31,7 +31,7 @@ class FlowOrderedILU:
         def room(count: int, dtype: type) -> ffi.CData:
             return pointer(np.zeros(count + 4, dtype))  # pages that stay untouched take no memory
 
-        # The pattern is symmetric, so each triangle has at most half of the blocks off the diagonal.
+        # The pattern is symmetric, so a triangle has at most half of the off-diagonal blocks.
         half = (blocks - rows) // 2
         triangles = [
             [room(rows, np.int64), room(half, np.int32), room(half * area, np.float32)]

@@ -7,8 +7,8 @@ import numpy as np
 from petsc4py import PETSc
 
 from dolfinx_hdg._parallel import on_any_rank
+from dolfinx_hdg._types import Array
 from dolfinx_hdg.condensation.matrix import TraceMatrix
-from dolfinx_hdg.kernels.rules import Array
 from dolfinx_hdg.linalg import direct
 from dolfinx_hdg.linalg.coarse import Vertices
 from dolfinx_hdg.linalg.nullspace import NullSpace
@@ -23,7 +23,13 @@ _RELATIVE_TOLERANCE = 1e-12
 _RESIDUAL_TOLERANCE = 1e-10
 _MAX_ITERATIONS = 150
 _SOLVE = PETSc.Log.Event("HDGTraceSolve")
-_REASONS = {code: name for name, code in vars(PETSc.KSP.ConvergedReason).items() if name.isupper()}
+
+
+def reason_of(solver: PETSc.KSP | PETSc.SNES) -> str:
+    """Why and when a solver stopped."""
+    names = {code: name for name, code in vars(solver.ConvergedReason).items() if name.isupper()}
+    code = solver.getConvergedReason()
+    return f"{names.get(code, code)} after {solver.getIterationNumber()} iterations"
 
 
 class TraceSolver:
@@ -100,7 +106,6 @@ class TraceSolver:
                 f"The trace solver did not converge: {fault}. Check that the problem is well "
                 "posed, and loosen or drop `petsc_options`; {'pc_type': 'lu'} solves directly."
             )
-        self._options.warn_of_unread()
 
     def _use_direct(self) -> None:
         self._two_level, self._revision = None, None
@@ -123,8 +128,8 @@ class TraceSolver:
         if self._nullspace and self._is_direct():
             self._nullspace.balance(b, self.ksp.pc, self._row_sizes)
         self.ksp.solve(b, x)
-        if (reason := self.ksp.getConvergedReason()) < 0:
-            return f"{_REASONS[reason]} after {self.ksp.getIterationNumber()} iterations"
+        if self.ksp.getConvergedReason() < 0:
+            return reason_of(self.ksp)
 
         # Only a tolerance that the user has loosened excuses a larger residual.
         rtol, atol = self.ksp.getTolerances()[:2]

@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 
 from dolfinx_hdg._parallel import on_any_rank
 from dolfinx_hdg._skeleton import Facets, Skeleton
-from dolfinx_hdg.method.coefficients import Coefficient
+from dolfinx_hdg._types import Coefficient
 
 
 @dataclass(frozen=True, eq=False)

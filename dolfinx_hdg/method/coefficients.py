@@ -8,16 +8,15 @@ import numpy as np
 import ufl
 from dolfinx import fem
 from dolfinx.mesh import Mesh, MeshTags
+from ufl.core.expr import Expr
 
 from dolfinx_hdg._parallel import shared_errors
 from dolfinx_hdg._skeleton import are_tags, describe_cell, owned_cells
+from dolfinx_hdg._types import Coefficient
 from dolfinx_hdg.kernels.fingerprint import Fingerprint
 from dolfinx_hdg.kernels.snapshot import current_values
 from dolfinx_hdg.kernels.validation import lives_on
 
-#: A number, tuple, NumPy array, Constant, Function or UFL expression.
-Coefficient = Any
-Expr = ufl.core.expr.Expr
 Shape = tuple[int, ...]
 
 

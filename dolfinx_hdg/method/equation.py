@@ -4,9 +4,11 @@ from dataclasses import dataclass, replace
 
 import ufl
 from dolfinx.mesh import Mesh
+from ufl.core.expr import Expr
 from ufl.corealg.traversal import unique_pre_traversal
 
-from dolfinx_hdg.method.coefficients import Coefficient, Expr, as_coefficient
+from dolfinx_hdg._types import Coefficient
+from dolfinx_hdg.method.coefficients import as_coefficient
 
 
 @dataclass(frozen=True, eq=False)

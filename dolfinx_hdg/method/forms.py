@@ -14,16 +14,17 @@ import numpy as np
 import ufl
 from dolfinx import fem
 from ufl import conditional, dot, grad
+from ufl.core.expr import Expr
 
+from dolfinx_hdg._types import Coefficient
 from dolfinx_hdg.method.boundary import Condition, Dirichlet, Neumann, Robin, TotalFlux, place
-from dolfinx_hdg.method.coefficients import Coefficient, Expr
 from dolfinx_hdg.method.equation import Equation, on_mesh, on_sides, total_flux
 from dolfinx_hdg.method.projection import boundary_data
 from dolfinx_hdg.method.regimes import Regimes
 from dolfinx_hdg.method.scheme import EPSILON, Scheme
 from dolfinx_hdg.method.stability import warn_if_unstable
 from dolfinx_hdg.method.stabilization import Stabilization
-from dolfinx_hdg.space import HDGSpace
+from dolfinx_hdg.space import HDGSpace, require_space
 
 Boundary = Iterable[Condition] | Condition | None
 
@@ -40,14 +41,13 @@ class Discretization:
         self, space: HDGSpace, equation: Equation, boundary: Boundary, scheme: Scheme | None
     ) -> None:
         scheme = Scheme() if scheme is None else scheme
-        for name, value, kind in (("space", space, HDGSpace), ("scheme", scheme, Scheme)):
-            if not isinstance(value, kind):
-                raise TypeError(f"`{name}` must be a {kind.__name__}, not {type(value).__name__}.")
-        self.space, self.scheme, self.epsilon = space, scheme, EPSILON[scheme.variant]
+        if not isinstance(scheme, Scheme):
+            raise TypeError(f"`scheme` must be a Scheme, not {type(scheme).__name__}.")
+        self.space, self.epsilon = require_space(space), EPSILON[scheme.variant]
         self.equation = on_mesh(equation, space.mesh)
         self.sides = on_sides(self.equation, space.mesh)
         self.n = ufl.FacetNormal(space.mesh)
-        self.cell_degree, self.facet_degree = _quadrature_degrees(space)
+        self.cell_degree, self.facet_degree = quadrature_degrees(space)
         self.dx = space.dx(degree=self.cell_degree)
         self.ds_cell = space.ds_cell(degree=self.facet_degree)
         self.ds = space.ds()(degree=self.facet_degree)
@@ -166,7 +166,7 @@ def interior_penalty_forms(
     return method.a, method.L, []
 
 
-def _quadrature_degrees(space: HDGSpace) -> tuple[int, int]:
+def quadrature_degrees(space: HDGSpace) -> tuple[int, int]:
     """For cells and facets. Facets get a spare point, since β·n may vanish at one."""
     domain = space.mesh.ufl_domain()
     curvature = domain.ufl_coordinate_element().embedded_subdegree - 1

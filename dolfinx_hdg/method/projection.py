@@ -5,11 +5,13 @@ from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
+from ufl.core.expr import Expr
 
 from dolfinx_hdg._parallel import shared_errors
+from dolfinx_hdg._types import Array, Coefficient
 from dolfinx_hdg.kernels import DerivedFunction
-from dolfinx_hdg.kernels.rules import Array, quadrature
-from dolfinx_hdg.method.coefficients import Coefficient, Expr, as_coefficient
+from dolfinx_hdg.kernels.rules import quadrature
+from dolfinx_hdg.method.coefficients import as_coefficient
 from dolfinx_hdg.space import HDGSpace
 
 
@@ -58,9 +60,7 @@ class _Projection(DerivedFunction):
             space.mesh.basix_cell(), True, {"quadrature_degree": 2 * space.degree + 4}
         )
         geometry = space.facet_mesh.ufl_domain().ufl_coordinate_element()
-        basis = rule.tabulate(space.trace.ufl_element(), 0, ())[0][0]
-        weighted = basis.T * rule.weights
-        self._projector = np.linalg.solve(weighted @ basis, weighted)
+        self._projector = rule.projector(space.trace.ufl_element())
         self._mapping = rule.tabulate(geometry, 0, ())[0][0]
         self._function, self._facets, self._mesh = function, facets, space.mesh
         self._corners = space._skeleton.geometry_nodes[space.facet_mesh.geometry.dofmaps[0][facets]]
@@ -70,4 +70,4 @@ class _Projection(DerivedFunction):
         with shared_errors(self._mesh.comm):
             points = self._mapping @ self._mesh.geometry.x[self._corners]
             values = call_at(self._function, points, self.name)
-        self.x.array[self.function_space.dofmap.list[self._facets]] = values @ self._projector.T
+        self.x.array[self.function_space.dofmap.list[self._facets]] = values @ self._projector

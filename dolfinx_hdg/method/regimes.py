@@ -7,13 +7,13 @@ import numpy as np
 import ufl
 from dolfinx import fem
 from numpy.typing import NDArray
+from ufl.core.expr import Expr
 
 from dolfinx_hdg._parallel import on_any_rank, shared_errors
 from dolfinx_hdg._skeleton import describe_cell
+from dolfinx_hdg._types import Array
 from dolfinx_hdg.kernels import DerivedFunction, Snapshot, cell_kernel, side_kernel
 from dolfinx_hdg.kernels.fingerprint import Fingerprint
-from dolfinx_hdg.kernels.rules import Array
-from dolfinx_hdg.method.coefficients import Expr
 from dolfinx_hdg.method.equation import Equation
 from dolfinx_hdg.method.scheme import THETA_RULE, Scheme, admits
 from dolfinx_hdg.method.stabilization import Stabilization

@@ -5,7 +5,7 @@ from collections.abc import Collection
 from dataclasses import dataclass
 from numbers import Real
 
-from dolfinx_hdg.method.coefficients import Coefficient
+from dolfinx_hdg._types import Coefficient
 
 #: The factor ε of the symmetry term.
 EPSILON = {"symmetric": 1, "incomplete": 0, "nonsymmetric": -1}

@@ -4,8 +4,9 @@ import ufl
 from dolfinx import fem
 from dolfinx.mesh import CellType
 from ufl import conditional, max_value
+from ufl.core.expr import Expr
 
-from dolfinx_hdg.method.coefficients import Expr, as_coefficient
+from dolfinx_hdg.method.coefficients import as_coefficient
 from dolfinx_hdg.method.equation import Equation, cell_height, from_inside
 from dolfinx_hdg.method.scheme import Scheme
 from dolfinx_hdg.space import HDGSpace

@@ -11,8 +11,8 @@ from scipy import sparse
 
 from dolfinx_hdg._parallel import on_any_rank, shared_errors
 from dolfinx_hdg._skeleton import describe_cell
+from dolfinx_hdg._types import Array
 from dolfinx_hdg.kernels import cell_kernel, side_kernel
-from dolfinx_hdg.kernels.rules import Array
 from dolfinx_hdg.method.forms import Discretization
 from dolfinx_hdg.method.regimes import FLOW_ROUND_OFF
 

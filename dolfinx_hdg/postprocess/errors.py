@@ -2,10 +2,12 @@
 
 import numpy as np
 import ufl
+from ufl.core.expr import Expr
 
+from dolfinx_hdg._types import Array, Coefficient
 from dolfinx_hdg.kernels import Snapshot, cell_kernel, evaluate
-from dolfinx_hdg.kernels.rules import Array, quadrature
-from dolfinx_hdg.method.coefficients import Coefficient, Expr, as_coefficient
+from dolfinx_hdg.kernels.rules import quadrature
+from dolfinx_hdg.method.coefficients import as_coefficient
 from dolfinx_hdg.method.equation import cell_height, total_flux
 from dolfinx_hdg.method.forms import Discretization
 from dolfinx_hdg.method.projection import is_function_of_x

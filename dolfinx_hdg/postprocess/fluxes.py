@@ -6,8 +6,10 @@ from functools import partial
 import basix.ufl
 import numpy as np
 import ufl
+from ufl.core.expr import Expr
 
 from dolfinx_hdg._skeleton import Facets
+from dolfinx_hdg._types import Array, Coefficient
 from dolfinx_hdg.kernels import (
     Field,
     Kernel,
@@ -17,8 +19,7 @@ from dolfinx_hdg.kernels import (
     form_kernel,
     side_kernel,
 )
-from dolfinx_hdg.kernels.rules import Array
-from dolfinx_hdg.method.coefficients import Coefficient, Expr, as_coefficient
+from dolfinx_hdg.method.coefficients import as_coefficient
 from dolfinx_hdg.method.forms import Discretization
 from dolfinx_hdg.space import HDGSpace
 

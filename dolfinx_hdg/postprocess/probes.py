@@ -4,11 +4,11 @@ import basix
 import numpy as np
 from dolfinx import fem, geometry
 from dolfinx.mesh import Mesh
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import NDArray
 
 from dolfinx_hdg._parallel import shared_errors
 from dolfinx_hdg._skeleton import owned_cells
-from dolfinx_hdg.kernels.rules import Array
+from dolfinx_hdg._types import Array, Points
 from dolfinx_hdg.postprocess.sampling import in_3d
 
 # How far outside a cell a point may lie, relative to the cell.
@@ -28,9 +28,11 @@ class Probes:
     Attributes:
         points: The points, with a row for each.
         inside: Whether each lies in the domain.
+        mine: Whether this is the one rank that reads it.
+        cells: The cells of this rank's points.
     """
 
-    def __init__(self, space: fem.FunctionSpace, points: ArrayLike) -> None:
+    def __init__(self, space: fem.FunctionSpace, points: Points) -> None:
         mesh = space.mesh
         self._comm = mesh.comm
         with shared_errors(mesh.comm):
@@ -40,9 +42,10 @@ class Probes:
         cells, reference, distances = _nearest_cells(mesh, in_3d(self.points))
         everywhere = np.array(mesh.comm.allgather(distances))
         self.inside = everywhere.min(axis=0) <= _TOLERANCE
-        self._mine = self.inside & (everywhere.argmin(axis=0) == mesh.comm.rank)
-        self._nodes = space.dofmap.list[cells[self._mine]]
-        self._basis = space.ufl_element().tabulate(0, reference)[0][self._mine]
+        self.mine = self.inside & (everywhere.argmin(axis=0) == mesh.comm.rank)
+        self.cells = cells[self.mine]
+        self._nodes = space.dofmap.list[self.cells]
+        self._basis = space.ufl_element().tabulate(0, reference)[0][self.mine]
 
     def require_inside(self) -> None:
         """Raise a ValueError if a point lies outside the domain."""
@@ -53,11 +56,11 @@ class Probes:
     def read(self, function: fem.Function) -> Array:
         """The Function's values, with zeros outside the domain."""
         values = np.zeros(len(self.points))
-        values[self._mine] = (function.x.array[self._nodes] * self._basis).sum(axis=1)
+        values[self.mine] = (function.x.array[self._nodes] * self._basis).sum(axis=1)
         return self._comm.allreduce(values)
 
 
-def as_points(points: ArrayLike, dim: int) -> Array:
+def as_points(points: Points, dim: int) -> Array:
     """One point or many, as an array with a row for each."""
     array = np.asarray(points, dtype=np.float64)
     array = array.reshape(-1, 1) if dim == 1 and array.ndim < 2 else np.atleast_2d(array)

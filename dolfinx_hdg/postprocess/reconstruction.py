@@ -14,23 +14,32 @@ import basix
 import basix.ufl
 import numpy as np
 import ufl
-from dolfinx import fem, la
+from dolfinx import fem
 from scipy.linalg import block_diag, orth
+from ufl.core.expr import Expr
 
+from dolfinx_hdg._types import Array
 from dolfinx_hdg.kernels import Field, Layout, Snapshot, form_kernel
-from dolfinx_hdg.kernels.rules import Array, quadrature
-from dolfinx_hdg.method.coefficients import Expr
+from dolfinx_hdg.kernels.rules import quadrature
 from dolfinx_hdg.method.equation import total_flux
 from dolfinx_hdg.method.forms import Discretization
+from dolfinx_hdg.postprocess.projection import average
+from dolfinx_hdg.space import HDGSpace
+
+
+def flux_space(space: HDGSpace) -> fem.FunctionSpace:
+    """The Raviart–Thomas space whose divergences have the degree of u."""
+    element, _, _ = _reference(space.mesh.basix_cell(), space.degree, space.trace.ufl_element())
+    return fem.functionspace(space.mesh, element)
 
 
 def reconstruct_flux(
-    method: Discretization, u: Expr, trace: Expr, snapshot: Snapshot
+    method: Discretization, u: Expr, trace: Expr, snapshot: Snapshot, target: fem.FunctionSpace
 ) -> fem.Function:
-    """The flux, in the Raviart–Thomas space whose divergences have the degree of u."""
+    """The flux, in a space from `flux_space`."""
     space, mesh = method.space, method.space.mesh
     on_facets = space.trace.ufl_element()
-    element, in_cells, from_moments = _reference(mesh.basix_cell(), space.degree, on_facets)
+    _, in_cells, from_moments = _reference(mesh.basix_cell(), space.degree, on_facets)
     spaces = ufl.MixedFunctionSpace(ufl.FunctionSpace(mesh.ufl_domain(), in_cells), space.trace)
     reference_r, v_hat = ufl.TestFunctions(spaces)
 
@@ -45,7 +54,7 @@ def reconstruct_flux(
         (Field(in_cells, False), Field(on_facets, True)), space._skeleton.facets.shape[1]
     )
     local = form_kernel(moments, space, layout, 1).tabulate(snapshot) @ from_moments.T
-    return _join(fem.functionspace(mesh, element), local)
+    return _join(target, local)
 
 
 def _join(space: fem.FunctionSpace, local: Array) -> fem.Function:
@@ -55,13 +64,8 @@ def _join(space: fem.FunctionSpace, local: Array) -> fem.Function:
         orientations = space.mesh.topology.get_cell_permutation_info()[: len(local)]
         if len(local):
             space.element.Tt_inv_apply(local.ravel(), orientations, 1)
-    nodes = space.dofmap.list[: len(local)].ravel()
-    flux, counts = fem.Function(space, name="flux"), fem.Function(space)
-    for function, weights in ((flux, local.ravel()), (counts, None)):
-        function.x.array[:] = np.bincount(nodes, weights, minlength=len(function.x.array))
-        function.x.scatter_reverse(la.InsertMode.add)
-        function.x.scatter_forward()
-    flux.x.array[:] /= counts.x.array
+    flux = average(space, space.dofmap.list[: len(local)], local)
+    flux.name = "flux"
     return flux
 
 

@@ -5,9 +5,9 @@ import ufl
 from dolfinx.mesh import Mesh
 
 from dolfinx_hdg._parallel import shared_errors
+from dolfinx_hdg._types import Array, Coefficient
 from dolfinx_hdg.kernels import evaluate
-from dolfinx_hdg.kernels.rules import Array
-from dolfinx_hdg.method.coefficients import Coefficient, as_coefficient
+from dolfinx_hdg.method.coefficients import as_coefficient
 from dolfinx_hdg.method.projection import call_at, is_function_of_x
 
 

@@ -2,16 +2,15 @@
 
 import numpy as np
 from dolfinx import fem
-from numpy.typing import ArrayLike
 
 from dolfinx_hdg._skeleton import Facets
+from dolfinx_hdg._types import Array, Coefficient, Points
 from dolfinx_hdg.kernels import Snapshot
-from dolfinx_hdg.kernels.rules import Array
-from dolfinx_hdg.method.coefficients import Coefficient, by_cell
+from dolfinx_hdg.method.coefficients import by_cell
 from dolfinx_hdg.method.forms import Discretization
 from dolfinx_hdg.postprocess import errors, fluxes
 from dolfinx_hdg.postprocess.probes import Probes, as_points
-from dolfinx_hdg.postprocess.reconstruction import reconstruct_flux
+from dolfinx_hdg.postprocess.reconstruction import flux_space, reconstruct_flux
 
 
 class Solution:
@@ -56,7 +55,8 @@ class Solution:
 
     def flux(self) -> fem.Function:
         """The total flux −κ∇u + βu as an H(div) Function that balances in every cell."""
-        return reconstruct_flux(self._method, self.u, self.trace, self._snapshot)
+        target = flux_space(self.space)
+        return reconstruct_flux(self._method, self.u, self.trace, self._snapshot, target)
 
     def flux_through(
         self, facets: Facets | None = None, *, direction: Coefficient | None = None
@@ -77,13 +77,13 @@ class Solution:
         values = fluxes.imbalances(self._method, self.u, self.trace, self._snapshot)
         return by_cell(self.space.mesh, values, "cell balance")
 
-    def at(self, points: ArrayLike) -> Array:
+    def at(self, points: Points) -> Array:
         """The values of u at points, given as an array with a row for each."""
         probes = Probes(self.space.cell, points)
         probes.require_inside()
         return probes.read(self.u)
 
-    def along(self, start: ArrayLike, end: ArrayLike, count: int = 200) -> tuple[Array, Array]:
+    def along(self, start: Points, end: Points, count: int = 200) -> tuple[Array, Array]:
         """The values of u at equally spaced points of a line, less those outside the domain.
 
         Returns:

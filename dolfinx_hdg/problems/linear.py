@@ -7,9 +7,10 @@ import ufl
 from dolfinx import fem
 from petsc4py import PETSc
 
-from dolfinx_hdg.condensation.constraints import constrained_traces
+from dolfinx_hdg.condensation.constraints import checked_conditions
 from dolfinx_hdg.condensation.system import CondensedSystem
 from dolfinx_hdg.kernels import Snapshot
+from dolfinx_hdg.kernels.snapshot import Source
 from dolfinx_hdg.linalg.options import Options
 from dolfinx_hdg.problems.trace_solver import NullVectors, trace_solver
 from dolfinx_hdg.space import HDGSpace
@@ -49,15 +50,14 @@ class LinearProblem:
         petsc_options: Mapping[str, Any] | None = None,
         petsc_options_prefix: str = "hdg_",
     ) -> None:
-        options = Options(petsc_options_prefix, petsc_options)
+        self._options = Options(petsc_options_prefix, petsc_options)
         self._system = CondensedSystem(a, space)
         self._load = self._system.load_kernel(L)
         fields = self._system.fields
-        self.bcs = list(bcs or [])
-        constrained_traces(fields, self.bcs)
+        self.bcs = checked_conditions(fields, bcs)
         self.u = fields.functions(u)
         self._b, self._x = fields.create_vector(), fields.create_vector()
-        self._solver = trace_solver(self._system, options, nullspace)
+        self._solver = trace_solver(self._system, self._options, nullspace)
 
     def solve(self) -> list[fem.Function]:
         """Solve with the present values of all Functions, Constants and conditions.
@@ -77,7 +77,11 @@ class LinearProblem:
         system.reduce(self._load, snapshot, self._b)
         self._solver.solve(self._b, self._x, system.revision)
         system.fields.write(*system.recover(self._x), self.u)
+        self._options.warn_of_unread()
         return snapshot
+
+    def _sources(self) -> list[Source]:
+        return [*self._system.kernel.sources, *self._load.sources]
 
     def index_set(self, field: int) -> PETSc.IS:
         """The rows of `A` that this rank owns of a trace field, numbered as in the form."""

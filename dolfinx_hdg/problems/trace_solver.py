@@ -6,13 +6,13 @@ import basix
 import numpy as np
 from dolfinx import fem
 
+from dolfinx_hdg._types import Array
 from dolfinx_hdg.condensation.fields import Fields
 from dolfinx_hdg.condensation.system import CondensedSystem
-from dolfinx_hdg.kernels.rules import Array
+from dolfinx_hdg.linalg.coarse import Vertices
 from dolfinx_hdg.linalg.nullspace import NullSpace
 from dolfinx_hdg.linalg.options import Options
 from dolfinx_hdg.linalg.solver import TraceSolver
-from dolfinx_hdg.linalg.coarse import Vertices
 
 #: Null vectors, each as one Function for each field. `None` stands for zero.
 NullVectors = Sequence[Sequence[fem.Function | None]]

@@ -1,0 +1,72 @@
+"""The stages of static condensation as functions, for users who run their own PETSc solver."""
+
+import math
+from collections.abc import Sequence
+
+import ufl
+from dolfinx import fem
+from petsc4py import PETSc
+
+from dolfinx_hdg.condensation.constraints import checked_conditions
+from dolfinx_hdg.condensation.system import CondensedSystem
+from dolfinx_hdg.space import HDGSpace
+
+
+def assemble_matrix(
+    a: ufl.Form, space: HDGSpace, *, bcs: Sequence[fem.DirichletBC] | None = None
+) -> PETSc.Mat:
+    """The condensed matrix on the traces, assembled.
+
+    The cell factors stay with the form `a`, so that `assemble_vector` and `recover` reuse them.
+
+    Args:
+        a: A bilinear form, as for `LinearProblem`.
+        space: The space that provides the meshes and the measures.
+        bcs: Conditions on trace fields, whose rows and columns become the identity's.
+    """
+    system = _system_of(a, space)
+    system.update(checked_conditions(system.fields, bcs))
+    return system.matrix.petsc.copy()
+
+
+def assemble_vector(
+    a: ufl.Form, L: ufl.Form, space: HDGSpace, *, bcs: Sequence[fem.DirichletBC] | None = None
+) -> PETSc.Vec:
+    """The condensed right-hand side, with the conditions lifted and set.
+
+    Args:
+        a: The bilinear form, on which the condensed load depends too.
+        L: The linear form.
+        space: The space that provides the meshes and the measures.
+        bcs: The same conditions as for `assemble_matrix`.
+    """
+    system = _system_of(a, space)
+    return _reduce(system, L, checked_conditions(system.fields, bcs))
+
+
+def recover(a: ufl.Form, L: ufl.Form, space: HDGSpace, x: PETSc.Vec) -> list[fem.Function]:
+    """One Function for each field, from the solution `x` of the condensed system."""
+    system = _system_of(a, space)
+    traces = _reduce(system, L, system.bcs)
+    if not isinstance(x, PETSc.Vec) or x.size != traces.size:
+        raise ValueError(f"`x` must be a PETSc Vec of the {traces.size} traces, like the load.")
+    if not math.isfinite(x.norm(PETSc.NormType.N1)):
+        raise ValueError("`x` holds NaN or infinity. Check that your solver converged.")
+    x.copy(traces)
+    functions = system.fields.functions()
+    system.fields.write(*system.recover(traces), functions)
+    return functions
+
+
+def _reduce(system: CondensedSystem, L: ufl.Form, bcs: Sequence[fem.DirichletBC]) -> PETSc.Vec:
+    load, b = system.load_kernel(L), system.fields.create_vector()
+    system.reduce(load, system.update(bcs, load), b)
+    return b
+
+
+def _system_of(a: ufl.Form, space: HDGSpace) -> CondensedSystem:
+    # UFL gives each form this dictionary for the use of other packages.
+    systems = getattr(a, "_cache", {}).setdefault("dolfinx_hdg", {})
+    if space not in systems:
+        systems[space] = CondensedSystem(a, space)
+    return systems[space]

@@ -1,0 +1,100 @@
+"""The residual and the linear step of Newton's method, on all unknowns at once."""
+
+from collections.abc import Sequence
+
+import numpy as np
+import ufl
+from dolfinx import fem
+from petsc4py import PETSc
+
+from dolfinx_hdg._types import Array
+from dolfinx_hdg.condensation.constraints import constrained_traces
+from dolfinx_hdg.condensation.system import CondensedSystem, accumulating
+from dolfinx_hdg.kernels import Kernel, Snapshot
+from dolfinx_hdg.linalg.solver import TraceSolver
+
+
+class Linearization:
+    """A nonlinear form on vectors that hold a rank's cell unknowns, followed by its traces.
+
+    Args:
+        F: The residual.
+        unknowns: The Functions in it that are sought.
+        system: Its Jacobian, condensed.
+        solver: The solver of that system.
+    """
+
+    def __init__(
+        self,
+        F: ufl.Form,
+        unknowns: list[fem.Function],
+        system: CondensedSystem,
+        solver: TraceSolver,
+    ) -> None:
+        self._unknowns, self._system, self._solver = unknowns, system, solver
+        self._fields = fields = system.fields
+        self._direction = fields.functions()
+        self._residual = system.load_kernel(F)
+        self._derivative = system.load_kernel(ufl.derivative(F, unknowns, self._direction))
+        self._entries = fields.side_entries().ravel()
+        self._b, self._x = fields.create_vector(), fields.create_vector()
+        self._interior_size = len(fields.space._skeleton.facets) * fields.layout.interior
+        self._bcs: Sequence[fem.DirichletBC] = []
+
+    def create_vector(self) -> PETSc.Vec:
+        """A vector of all unknowns."""
+        size = self._interior_size + self._b.local_size
+        return PETSc.Vec().createMPI((size, None), comm=self._b.comm)
+
+    def start(self, bcs: Sequence[fem.DirichletBC], x: PETSc.Vec) -> None:
+        """Fill a vector with the unknowns' present values, made to meet the conditions."""
+        self._bcs = bcs
+        self._fixed, self._values = constrained_traces(self._fields, bcs)
+        interior, traces = self._split(x.array)
+        for number, function in enumerate(self._unknowns):
+            blocks = traces if number in self._fields.traces else interior
+            self._fields.read(number, function.x.array, blocks)
+        traces.flat[self._fixed] = self._values
+
+    def move_to(self, x: PETSc.Vec) -> None:
+        """Give the unknowns the values of a vector."""
+        self._fields.write(*self._split(x.array_r), self._unknowns)
+
+    def residual(self, x: PETSc.Vec, result: PETSc.Vec) -> None:
+        """F(x)."""
+        self.move_to(x)
+        self._assemble(self._residual, x, self._values, result)
+
+    def linearize(self, x: PETSc.Vec) -> None:
+        """Condense the Jacobian at x."""
+        self.move_to(x)
+        self._system.update(self._bcs)
+
+    def derivative(self, direction: PETSc.Vec, result: PETSc.Vec) -> None:
+        """The derivative of F along a direction, from which a line search takes its slope."""
+        self._fields.write(*self._split(direction.array_r), self._direction)
+        self._assemble(self._derivative, direction, 0.0, result)
+
+    def solve(self, residual: PETSc.Vec, step: PETSc.Vec) -> None:
+        """Apply the inverse of the Jacobian."""
+        interior, traces = self._split(residual.array_r)
+        self._system.reduce_given(interior, traces.ravel(), self._b)
+        self._solver.solve(self._b, self._x, self._system.revision)
+        step.array[:] = np.concatenate([part.ravel() for part in self._system.recover(self._x)])
+
+    def _assemble(
+        self, kernel: Kernel, x: PETSc.Vec, values: Array | float, result: PETSc.Vec
+    ) -> None:
+        """A linear form, with x − values in the rows of constrained traces."""
+        local = kernel.tabulate(Snapshot(kernel.sources, self._system.snapshot))
+        in_cells, on_sides = np.hsplit(local, [self._fields.layout.interior])
+        with accumulating(self._b) as entries:
+            entries[:] = np.bincount(self._entries, on_sides.ravel(), minlength=len(entries))
+        interior, traces = self._split(result.array)
+        interior[:], traces.flat[:] = in_cells, self._b.array_r
+        traces.flat[self._fixed] = self._split(x.array_r)[1].flat[self._fixed] - values
+
+    def _split(self, entries: Array) -> tuple[Array, Array]:
+        interior, traces = np.split(entries, [self._interior_size])
+        layout = self._fields.layout
+        return interior.reshape(-1, layout.interior), traces.reshape(-1, layout.block)

@@ -1,0 +1,162 @@
+"""Nonlinear hybridized problems."""
+
+from collections.abc import Callable, Mapping, Sequence
+from typing import Any
+
+import numpy as np
+import ufl
+from dolfinx import fem
+from petsc4py import PETSc
+
+from dolfinx_hdg.condensation.constraints import checked_conditions
+from dolfinx_hdg.condensation.fields import arguments_of, whole_form
+from dolfinx_hdg.condensation.system import CondensedSystem
+from dolfinx_hdg.kernels.forms import with_fixed_quadrature
+from dolfinx_hdg.linalg.options import Options
+from dolfinx_hdg.linalg.solver import reason_of
+from dolfinx_hdg.problems.newton import Linearization
+from dolfinx_hdg.problems.trace_solver import NullVectors, trace_solver
+from dolfinx_hdg.space import HDGSpace
+
+
+class NonlinearProblem:
+    """A hybridized nonlinear problem, solved by SNES with the Jacobian condensed at each step.
+
+    SNES works on all unknowns, so its line search and its norms see the whole residual.
+
+    Args:
+        F: The residual, tested with the functions of a `ufl.MixedFunctionSpace`. Trial functions
+            in it stand for the unknowns, so `a - L + nonlinear_term` is a residual.
+        unknowns: One Function for each field. They hold the first guess, and then the solution.
+        space: The space that provides the meshes and the measures.
+        bcs: `dirichletbc`s on trace fields.
+        J: A bilinear form to use in place of the derivative of `F`.
+        nullspace: The null space of the Jacobian, as for `LinearProblem`.
+        petsc_options: Options of SNES (`snes_...`) and of the trace solver (`ksp_...`, `pc_...`).
+        petsc_options_prefix: The prefix of these options.
+
+    Attributes:
+        bcs: The conditions.
+        u: The unknowns.
+        solver: The SNES.
+    """
+
+    def __init__(
+        self,
+        F: ufl.Form,
+        unknowns: Sequence[fem.Function],
+        space: HDGSpace,
+        *,
+        bcs: Sequence[fem.DirichletBC] | None = None,
+        J: ufl.Form | None = None,
+        nullspace: NullVectors | None = None,
+        petsc_options: Mapping[str, Any] | None = None,
+        petsc_options_prefix: str = "hdg_",
+    ) -> None:
+        self._options = Options(petsc_options_prefix, petsc_options)
+        F, trials = _residual(whole_form(F, "F"), unknowns)
+        system = CondensedSystem(
+            ufl.derivative(F, list(unknowns), trials) if J is None else J, space
+        )
+        self.u = system.fields.functions(unknowns)
+        self.bcs = checked_conditions(system.fields, bcs)
+        solver = trace_solver(system, self._options, nullspace)
+        self._newton = Linearization(F, self.u, system, solver)
+        self._callbacks = _Callbacks(self._newton)
+        self._x = self._newton.create_vector()
+        self.solver = self._create_snes()
+
+    def solve(self) -> list[fem.Function]:
+        """Solve, starting from the unknowns' present values.
+
+        Returns:
+            The unknowns. An error leaves them as they were.
+        """
+        guess = [function.x.array.copy() for function in self.u]
+        try:
+            self._newton.start(self.bcs, self._x)
+            with self._options.active():
+                self.solver.solve(None, self._x)
+            self._callbacks.raise_any_error()
+            if self.solver.getConvergedReason() <= 0:
+                raise RuntimeError(
+                    f"Newton's method did not converge: {reason_of(self.solver)}. Check that the "
+                    "residual is finite at the first guess, and start closer to the solution."
+                )
+        except BaseException:
+            for function, values in zip(self.u, guess, strict=True):
+                function.x.array[:] = values
+            raise
+        self._newton.move_to(self._x)
+        self._options.warn_of_unread()
+        return self.u
+
+    def _create_snes(self) -> PETSc.SNES:
+        x, callbacks = self._x, self._callbacks
+        jacobian = PETSc.Mat().createPython((x.sizes, x.sizes), callbacks, comm=x.comm)
+        jacobian.setUp()
+        snes = PETSc.SNES().create(x.comm)
+        snes.setOptionsPrefix(self._options.prefix)
+        snes.setFunction(callbacks.residual, x.duplicate())
+        snes.setJacobian(callbacks.linearize, jacobian)
+        # A small step, unlike a small residual, means the same in all units and regions.
+        snes.setTolerances(rtol=1e-14, atol=np.finfo(float).tiny, stol=1e-9)
+        snes.ksp.setOptionsPrefix(self._options.prefix + "uncondensed_")
+        snes.ksp.setType("preonly")
+        snes.ksp.pc.setType("python")
+        snes.ksp.pc.setPythonContext(callbacks)
+        with self._options.active():
+            snes.setFromOptions()
+        return snes
+
+
+class _Callbacks:
+    """What PETSc calls. An exception cannot pass through it whole, so it waits here."""
+
+    def __init__(self, newton: Linearization) -> None:
+        self._newton = newton
+        self._error: BaseException | None = None
+
+    def residual(self, _: PETSc.SNES, x: PETSc.Vec, result: PETSc.Vec) -> None:
+        self._guarded(self._newton.residual, x, result)
+
+    def linearize(self, _: PETSc.SNES, x: PETSc.Vec, *matrices: PETSc.Mat) -> None:
+        self._guarded(self._newton.linearize, x)
+
+    def mult(self, _: PETSc.Mat, direction: PETSc.Vec, result: PETSc.Vec) -> None:
+        self._guarded(self._newton.derivative, direction, result)
+
+    def apply(self, pc: PETSc.PC, residual: PETSc.Vec, step: PETSc.Vec) -> None:
+        self._guarded(self._newton.solve, residual, step)
+        pc.setFailedReason(pc.FailedReason.SUBPC_ERROR if self._error else pc.FailedReason.NOERROR)
+
+    def raise_any_error(self) -> None:
+        error, self._error = self._error, None
+        if error:
+            raise error
+
+    def _guarded(self, work: Callable[..., None], x: PETSc.Vec, *results: PETSc.Vec) -> None:
+        try:
+            if not self._error:
+                work(x, *results)
+        except BaseException as error:
+            self._error = error
+        if self._error:
+            for result in results:
+                result.array[:] = np.nan  # which makes SNES stop
+
+
+def _residual(F: ufl.Form, unknowns: Sequence[fem.Function]) -> tuple[ufl.Form, list[ufl.Argument]]:
+    """The residual in terms of the unknowns alone, and their trial functions."""
+    listed = list(unknowns) if isinstance(unknowns, list | tuple) else []
+    arguments = arguments_of(F)
+    spaces = {argument.part(): argument.ufl_function_space() for argument in arguments}
+    if spaces != {part: getattr(u, "function_space", None) for part, u in enumerate(listed)}:
+        raise ValueError(
+            "`unknowns` must be a list with one Function for each field of the "
+            "`ufl.MixedFunctionSpace` whose test functions `F` uses, in its order."
+        )
+    trials = [ufl.Argument(u.function_space, 1, part) for part, u in enumerate(listed)]
+    if any(argument.number() == 1 for argument in arguments):
+        F = ufl.replace(F, dict(zip(trials, listed, strict=True)))
+    return with_fixed_quadrature(F), trials
