@@ -1,0 +1,56 @@
+"""What the demos share: their command line, and printing and drawing on one rank."""
+
+import argparse
+from pathlib import Path
+
+from mpi4py import MPI
+
+from tqdm.auto import tqdm
+
+FIRST_RANK = MPI.COMM_WORLD.rank == 0
+
+
+def command_line(description, *, full=None):
+    """The folder for figures as `.output`, and `.full` if the demo has a longer study."""
+    parser = argparse.ArgumentParser(description=description)
+    parser.add_argument("--output", type=Path, default=Path("output"), help="folder for figures")
+    if full:
+        parser.add_argument("--full", action="store_true", help=full)
+    # A notebook's kernel has arguments of its own.
+    arguments = parser.parse_args() if "ipykernel" not in parser.prog else parser.parse_args([])
+    arguments.output.mkdir(parents=True, exist_ok=True)
+    return arguments
+
+
+def say(text=""):
+    if FIRST_RANK:
+        tqdm.write(text)
+
+
+def progress(items):
+    return tqdm(list(items), disable=None if FIRST_RANK else True, leave=False)
+
+
+def panels(rows, columns, size=(640, 540)):
+    """A plotter with a grid of panels, to hand to `hdg.plot`."""
+    import pyvista
+
+    window = (columns * size[0], rows * size[1])
+    return pyvista.Plotter(shape=(rows, columns), window_size=window, off_screen=True, border=False)
+
+
+def chart(xlabel, ylabel):
+    """Matplotlib axes that need no display."""
+    from matplotlib.figure import Figure
+
+    axes = Figure(figsize=(6.4, 4.4), layout="constrained").subplots()
+    axes.set(xlabel=xlabel, ylabel=ylabel)
+    axes.grid(alpha=0.3)
+    return axes
+
+
+def save(axes, path):
+    axes.legend()
+    if FIRST_RANK:
+        axes.figure.savefig(path, dpi=130)
+    say(f"Saved {path}")
