@@ -58,6 +58,12 @@ def solve(n, degree, scheme=None, zero=0.0):
     return solution, solution.l2_error(exact)
 
 
+def order(sizes, errors):
+    """The order between the last two meshes. Gmsh only aims at a size, so we count its cells."""
+    coarse, fine = (holed_square(n)[0].topology.index_map(2).size_global for n in sizes[-2:])
+    return np.log(errors[-2] / errors[-1]) / np.log(np.sqrt(fine / coarse))
+
+
 def convergence(sizes, path):
     axes = chart("mesh size h", "L2 error")
     say("degree" + "".join(f"{f'h = 1/{n}':>11}" for n in sizes) + "   order")
@@ -65,10 +71,10 @@ def convergence(sizes, path):
         # At degree 5 the finest mesh of the full study would measure round-off.
         used = [n for n in sizes if degree < 5 or n <= 32]
         errors = [solve(n, degree)[1] for n in used]
-        order = np.log2(errors[-2] / errors[-1])
+        rate = order(used, errors)
         entries = "".join(f"{error:11.2e}" for error in errors)
-        say(f"{degree:6}{entries:{11 * len(sizes)}}{order:8.2f}")
-        axes.loglog(1 / np.array(used), errors, "o-", label=f"k = {degree}: order {order:.1f}")
+        say(f"{degree:6}{entries:{11 * len(sizes)}}{rate:8.2f}")
+        axes.loglog(1 / np.array(used), errors, "o-", label=f"k = {degree}: order {rate:.1f}")
     axes.set_xticks([1 / n for n in sizes], [f"1/{n}" for n in sizes])
     axes.set_xticks([], minor=True)
     save(axes, path)

@@ -32,7 +32,7 @@ def plume(space):
     x, y = ufl.SpatialCoordinate(space.mesh)
     equation = hdg.Equation(kappa=2e-3 * (1 + y), beta=(1.0, 0.5 * ufl.cos(8 * x)))
     return residual(
-        space, equation, [hdg.Dirichlet(ufl.exp(-((8 * y - 4) ** 4)), lambda x: x[0] == 0)]
+        space, equation, [hdg.Dirichlet(ufl.exp(-((8 * y - 4) ** 4)), lambda x: x[0] < 1e-9)]
     )
 
 

@@ -81,3 +81,14 @@ def tag_cells(mesh, tag_of_midpoint):
     cells = np.arange(cell_map.size_local + cell_map.num_ghosts, dtype=np.int32)
     midpoints = mesh.geometry.x[mesh.geometry.dofmaps[0]].mean(axis=1)
     return dm.meshtags(mesh, dim, cells, np.asarray(tag_of_midpoint(midpoints.T), dtype=np.int32))
+
+
+def bulge(x):
+    """A smooth map of the unit box onto itself."""
+    return x + 0.06 * np.sin(np.pi * x) * np.cos(2 * x[:, ::-1] + 1)
+
+
+def bend(x):
+    """A map of the unit box onto a sector of a ring."""
+    radius, angle = 1 + x[:, 0], 0.9 * x[:, 1]
+    return np.column_stack([radius * np.cos(angle), radius * np.sin(angle), x[:, 2:]])

@@ -19,7 +19,18 @@ MUMPS = {
 QUICK = {"cffi_extra_compile_args": ["-O0"]}
 
 
-def solve_uncondensed(a, L, space, bcs=()):
+def with_all_blocks(a, L, space):
+    """DOLFINx wants a load for every field, and a diagonal block under every condition."""
+    zero = fem.Constant(space.mesh, 0.0)
+    arguments = {(argument.number(), argument.part()): argument for argument in a.arguments()}
+    for part in range(len(arguments) // 2):
+        v, u = arguments[0, part], arguments[1, part]
+        a += zero * ufl.inner(u, v) * space.ds_cell
+        L += zero * (v[0] if v.ufl_shape else v) * space.ds()
+    return a, L
+
+
+def solve_uncondensed(a, L, space, bcs):
     return dolfinx.fem.petsc.LinearProblem(
         ufl.extract_blocks(a),
         ufl.extract_blocks(L),

@@ -10,11 +10,11 @@ import numpy as np
 import pytest
 import pyvista
 import ufl
-from meshes import box, scrambled
 from vtkmodules.vtkCommonCore import reference
 
 import dolfinx_hdg as hdg
 from dolfinx_hdg.kernels import evaluate
+from meshes import box, scrambled
 
 pytestmark = pytest.mark.parallel
 COMM = MPI.COMM_WORLD

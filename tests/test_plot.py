@@ -12,10 +12,10 @@ import pyvista
 import ufl
 from dolfinx import fem
 from dolfinx import mesh as dm
-from meshes import box
 from PIL import Image, ImageSequence
 
 import dolfinx_hdg as hdg
+from meshes import box
 
 COMM = MPI.COMM_WORLD
 parallel = pytest.mark.parallel

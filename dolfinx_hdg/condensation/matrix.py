@@ -81,6 +81,12 @@ class TraceMatrix:
         self.library.hdg_row_sums(self.struct, pointer(weights), pointer(sums), pointer(sizes))
         return sums, sizes
 
+    def strengths(self) -> NDArray[np.float64]:
+        """The size of each block that couples two owned facets."""
+        strengths = np.empty(self._starts[self.owned])
+        self.library.hdg_strengths(self.struct, pointer(strengths))
+        return strengths
+
     def _as_csr(self, start: int, stop: int, first_column: int = 0) -> tuple[NDArray[Any], ...]:
         """Row starts, columns and values of some block rows, entry by entry."""
         starts, block = self._starts[start : stop + 1], self.block

@@ -5,11 +5,13 @@ from collections.abc import Sequence
 from mpi4py import MPI
 
 import numpy as np
+from numpy.typing import NDArray
 from petsc4py import PETSc
 
-from dolfinx_hdg._parallel import on_any_rank
+from dolfinx_hdg._parallel import on_any_rank, shared_errors
 from dolfinx_hdg._types import Array
 from dolfinx_hdg.condensation.matrix import TraceMatrix
+from dolfinx_hdg.native import load, pointer
 
 SINGULAR = (
     "The problem is singular: {}. Give it a Dirichlet or Robin condition, a reaction or an outlet "
@@ -17,29 +19,65 @@ SINGULAR = (
 )
 
 # A sum this much smaller than its terms is round-off.
-_CANCELLATION = 2e-14
+_CANCELLATION = 1e-13
 
 
-def check_constants(matrix: TraceMatrix, constants: Sequence[Array]) -> None:
+def check_constants(matrix: TraceMatrix, constants: Sequence[Array]) -> Array:
     """Raise if adding a constant changes nothing, or if all equations add up to nothing.
 
     Args:
         matrix: The matrix.
         constants: For each scalar component of the traces, its constant on one facet.
+
+    Returns:
+        The sum of the magnitudes in each owned row.
     """
     comm = matrix.petsc.comm.tompi4py()
-    for constant in constants:
-        sums, sizes = matrix.row_sums(constant)
-        if not on_any_rank(comm, (np.abs(sums) > _CANCELLATION * sizes).any()):
+    images = [matrix.row_sums(constant) for constant in constants]
+    row_sizes = np.sum([sizes for _, sizes in images], axis=0)
+    if on_any_rank(comm, not row_sizes.all()):
+        raise ValueError(SINGULAR.format("some trace has no equation"))
+    for sums, sizes in images:
+        feels_level = np.abs(sums) > _CANCELLATION * sizes
+        if not on_any_rank(comm, feels_level.any()):
             raise ValueError(SINGULAR.format("its solution is determined only up to a constant"))
-        if len(constants) > 1:
-            continue
-        if abs(comm.allreduce(sums.sum())) <= _CANCELLATION * comm.allreduce(sizes.sum()):
-            ones, columns = matrix.petsc.createVecs()
-            ones.set(1.0)
-            matrix.petsc.multTranspose(ones, columns)
-            if not on_any_rank(comm, (np.abs(columns.array) > _CANCELLATION * sizes).any()):
-                raise ValueError(SINGULAR.format("nothing that enters the domain can leave it"))
+    if len(constants) == 1:
+        _check_parts(matrix, feels_level)
+        _check_outlet(matrix.petsc, sums, sizes)
+    return row_sizes
+
+
+def _check_parts(matrix: TraceMatrix, feels_level: NDArray[np.bool_]) -> None:
+    """Every facet must depend on some row that a constant does not satisfy."""
+    comm = matrix.petsc.comm.tompi4py()
+    if not on_any_rank(comm, not feels_level.all()):
+        return
+    with shared_errors(comm):
+        spread = load("ordering.c").hdg_spread
+    strengths, stack = pointer(matrix.strengths()), pointer(np.empty(matrix.owned, np.int32))
+    fixed = feels_level.reshape(-1, matrix.block).any(axis=1)
+    probe, image = matrix.petsc.createVecs()
+    while True:
+        spread(matrix.struct, strengths, pointer(fixed), stack)
+        if not on_any_rank(comm, not fixed.all()):
+            return
+        # Dependence on other ranks' facets shows in a product.
+        probe.array[:] = np.repeat(fixed, matrix.block)
+        matrix.petsc.mult(probe, image)
+        reached = image.array_r.reshape(-1, matrix.block).any(axis=1) & ~fixed
+        if not on_any_rank(comm, reached.any()):
+            raise ValueError(SINGULAR.format("in part of the domain, nothing fixes the level of u"))
+        fixed |= reached
+
+
+def _check_outlet(A: PETSc.Mat, sums: Array, sizes: Array) -> None:
+    comm = A.comm.tompi4py()
+    if abs(comm.allreduce(sums.sum())) <= _CANCELLATION * comm.allreduce(sizes.sum()):
+        ones, columns = A.createVecs()
+        ones.set(1.0)
+        A.multTranspose(ones, columns)
+        if largest(columns, sizes) <= _CANCELLATION:
+            raise ValueError(SINGULAR.format("nothing that enters the domain can leave it"))
 
 
 def check_factors(pc: PETSc.PC, row_sizes: Array) -> None:

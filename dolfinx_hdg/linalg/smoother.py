@@ -20,9 +20,8 @@ class FlowOrderedILU:
     def __init__(self, matrix: TraceMatrix) -> None:
         rows, area = matrix.owned, matrix.block**2
         blocks = matrix.struct.starts[rows]
-        strengths = pointer(np.empty(blocks))
+        strengths = pointer(matrix.strengths())
         order, rank = (pointer(np.empty(rows, dtype=np.int32)) for _ in range(2))
-        matrix.library.hdg_strengths(matrix.struct, strengths)
         with shared_errors(matrix.petsc.comm.tompi4py()):
             self._library = load("smoother.c", BLOCK=matrix.block)
             if not load("ordering.c").hdg_flow_order(matrix.struct, strengths, order):

@@ -6,7 +6,6 @@ from collections.abc import Sequence
 import numpy as np
 from petsc4py import PETSc
 
-from dolfinx_hdg._parallel import on_any_rank
 from dolfinx_hdg._types import Array
 from dolfinx_hdg.condensation.matrix import TraceMatrix
 from dolfinx_hdg.linalg import direct
@@ -147,15 +146,13 @@ class TraceSolver:
 
     def _set_up(self) -> bool:
         matrix = self._matrix
-        self._row_sizes = matrix.row_sums(np.ones(matrix.block))[1]
-        if on_any_rank(self._comm, not self._row_sizes.all()):
-            raise ValueError(SINGULAR.format("some trace has no equation"))
-        if not self._nullspace:
-            check_constants(matrix, self._constants)
-        elif self._is_direct():
-            self.ksp.setOperators(
-                matrix.petsc, self._nullspace.pinned(matrix.petsc, self._row_sizes)
-            )
+        if self._nullspace:
+            self._row_sizes = matrix.row_sums(np.ones(matrix.block))[1]
+            if self._is_direct():
+                pinned = self._nullspace.pinned(matrix.petsc, self._row_sizes)
+                self.ksp.setOperators(matrix.petsc, pinned)
+        else:
+            self._row_sizes = check_constants(matrix, self._constants)
 
         if self._two_level and self._is_two_level():
             return self._two_level.build()

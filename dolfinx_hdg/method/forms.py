@@ -16,10 +16,9 @@ from dolfinx import fem
 from ufl import conditional, dot, grad
 from ufl.core.expr import Expr
 
-from dolfinx_hdg._types import Coefficient
 from dolfinx_hdg.method.boundary import Condition, Dirichlet, Neumann, Robin, TotalFlux, place
 from dolfinx_hdg.method.equation import Equation, on_mesh, on_sides, total_flux
-from dolfinx_hdg.method.projection import boundary_data
+from dolfinx_hdg.method.projection import with_ufl_data
 from dolfinx_hdg.method.regimes import Regimes
 from dolfinx_hdg.method.scheme import EPSILON, Scheme
 from dolfinx_hdg.method.stability import warn_if_unstable
@@ -110,21 +109,16 @@ class Discretization:
         beta_n = self.stabilization.normal_velocity
         ds = self.space._measure(facets)(degree=self.facet_degree)
 
-        def data(name: str) -> Coefficient:
-            label = f"{type(condition).__name__}.{name}"
-            return boundary_data(self.space, getattr(condition, name), facets, label)
-
-        match condition:
-            case Neumann():
-                left, right = None, -data("flux") * v_hat
-            case TotalFlux():
-                left, right = -beta_n * u_hat * v_hat, -data("flux") * v_hat
-            case Robin():
-                transfer = data("coefficient") * v_hat
-                left, right = transfer * u_hat, transfer * data("value")
-            case Dirichlet():
+        match with_ufl_data(self.space, condition, facets):
+            case Neumann(flux):
+                left, right = None, -flux * v_hat
+            case TotalFlux(flux):
+                left, right = -beta_n * u_hat * v_hat, -flux * v_hat
+            case Robin(coefficient, value):
+                left, right = coefficient * u_hat * v_hat, coefficient * value * v_hat
+            case Dirichlet(g):
                 # The cell sees g in place of û, and û becomes the projection of g.
-                g, weight = data("value"), self.stabilization.diffusive_penalty + abs(beta_n)
+                weight = self.stabilization.diffusive_penalty + abs(beta_n)
                 test = self.tau * v - self.epsilon * self._conormal(v) + weight * v_hat
                 left = (self.numerical_flux(u, u_hat) - beta_n * u_hat) * v_hat + u_hat * test
                 right = g * test

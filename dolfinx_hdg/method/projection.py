@@ -1,6 +1,7 @@
 """Boundary data that users give as Python functions of x."""
 
 from collections.abc import Callable
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -11,6 +12,7 @@ from dolfinx_hdg._parallel import shared_errors
 from dolfinx_hdg._types import Array, Coefficient
 from dolfinx_hdg.kernels import DerivedFunction
 from dolfinx_hdg.kernels.rules import quadrature
+from dolfinx_hdg.method.boundary import Condition
 from dolfinx_hdg.method.coefficients import as_coefficient
 from dolfinx_hdg.space import HDGSpace
 
@@ -37,13 +39,18 @@ def call_at(function: Callable[[Array], Any], points: Array, name: str) -> Array
     return values.reshape(points.shape[:-1])
 
 
-def boundary_data(
-    space: HDGSpace, value: Coefficient, facets: NDArray[np.bool_], name: str
-) -> Expr:
-    """A condition's data as UFL."""
-    if is_function_of_x(value):
-        return _Projection(space, value, np.flatnonzero(facets), name)
-    return as_coefficient(space.mesh, value, name, facet_mesh=space.facet_mesh)
+def with_ufl_data(space: HDGSpace, condition: Condition, facets: NDArray[np.bool_]) -> Condition:
+    """The same condition, with its data checked and turned into UFL."""
+
+    def as_ufl(name: str) -> Expr:
+        value, label = getattr(condition, name), f"{type(condition).__name__}.{name}"
+        if is_function_of_x(value):
+            return _Projection(space, value, np.flatnonzero(facets), label)
+        return as_coefficient(space.mesh, value, label, facet_mesh=space.facet_mesh)
+
+    return replace(
+        condition, **{name: as_ufl(name) for name in vars(condition) if name != "facets"}
+    )
 
 
 class _Projection(DerivedFunction):

@@ -63,8 +63,9 @@ void hdg_row_sums(const hdg_matrix *matrix, const double *weights, double *sums,
 
 /* ---- Flow order (ordering.c) and incomplete factors (smoother.c) ---- */
 
-/* Both work on the blocks that couple owned facets, of which `strengths` holds the sizes. */
+/* These work on the blocks that couple owned facets, of which `strengths` holds the sizes. */
 void hdg_strengths(const hdg_matrix *matrix, double *strengths);
+void hdg_spread(const hdg_matrix *matrix, const double *strengths, uint8_t *marks, int32_t *stack);
 int hdg_flow_order(const hdg_matrix *matrix, const double *strengths, int32_t *order);
 
 /* A triangular factor. Its rows follow the order; its columns are facets. */

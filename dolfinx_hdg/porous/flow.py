@@ -20,7 +20,7 @@ from dolfinx_hdg.method.boundary import Condition, Dirichlet, Neumann, Placed, R
 from dolfinx_hdg.method.coefficients import as_coefficient
 from dolfinx_hdg.method.equation import Equation
 from dolfinx_hdg.method.forms import Boundary, Discretization, quadrature_degrees
-from dolfinx_hdg.method.projection import boundary_data
+from dolfinx_hdg.method.projection import with_ufl_data
 from dolfinx_hdg.porous.wells import Wells, well_density
 from dolfinx_hdg.postprocess.fluxes import side_weights
 from dolfinx_hdg.postprocess.reconstruction import flux_space, reconstruct_flux
@@ -91,7 +91,7 @@ def darcy(
     source = as_coefficient(mesh, source, "source")
     if wells:
         source += well_density(space, wells)
-    placed = [(_with_ufl_data(space, c, f), f) for c, f in place(boundary, space._skeleton)]
+    placed = [(with_ufl_data(space, c, f), f) for c, f in place(boundary, space._skeleton)]
     has_level = any(isinstance(condition, Dirichlet | Robin) for condition, _ in placed)
     if not has_level:
         source -= _excess_source(space, source, placed)
@@ -99,9 +99,10 @@ def darcy(
     # In permeable rock the velocity is a tiny difference of pressures, and round-off spoils its
     # balance. So the problem is posed for a correction, and solved until none is left.
     pressure, velocity = fem.Function(space.cell), fem.Function(flux_space(space))
-    first_pass = fem.Constant(mesh, 1.0)
+    on_facets, first_pass = fem.Function(space.trace), fem.Constant(mesh, 1.0)
+    defects = _defects(space, placed, velocity, on_facets, first_pass)
     equation = Equation(kappa=permeability, f=source - ufl.div(velocity))
-    method = Discretization(space, equation, _defects(space, placed, velocity, first_pass), None)
+    method = Discretization(space, equation, defects, None)
     bcs = [] if has_level else [_pin(space)]
     problem = LinearProblem(method.a, method.L, space, bcs=bcs, petsc_options=petsc_options)
     sizes: list[float] = []
@@ -111,6 +112,7 @@ def darcy(
         correction = reconstruct_flux(method, u, trace, snapshot, velocity.function_space).x.array
         velocity.x.array[:] += correction
         pressure.x.array[:] += u.x.array
+        on_facets.x.array[:] += trace.x.array
         first_pass.value = 0.0
         sizes.append(mesh.comm.allreduce(np.abs(correction).max(initial=0), MPI.MAX))
         if len(sizes) > 1 and sizes[-1] ** 2 <= 1e-16 * sizes[0] * sizes[-2]:
@@ -137,25 +139,23 @@ def _check_positive(space: HDGSpace, permeability: Expr) -> None:
             )
 
 
-def _with_ufl_data(space: HDGSpace, condition: Condition, facets: np.ndarray) -> Condition:
-    name = "value" if isinstance(condition, Dirichlet | Robin) else "flux"
-    label = f"{type(condition).__name__}.{name}"
-    return replace(
-        condition, **{name: boundary_data(space, getattr(condition, name), facets, label)}
-    )
-
-
-def _defects(space: HDGSpace, placed: Placed, velocity: Expr, first_pass: Expr) -> list[Condition]:
-    """The conditions on a correction: what the velocity so far leaves unmet."""
+def _defects(
+    space: HDGSpace, placed: Placed, velocity: Expr, trace: Expr, first_pass: Expr
+) -> list[Condition]:
+    """The conditions on a correction: what the velocity and the pressure so far leave unmet."""
     discharge = ufl.dot(velocity, ufl.FacetNormal(space.mesh))
     conditions: list[Condition] = []
     closed = space._skeleton.on_boundary.copy()
     for condition, facets in placed:
         closed &= ~facets
-        if isinstance(condition, Dirichlet | Robin):
-            conditions.append(replace(condition, value=first_pass * condition.value))
-        else:
-            conditions.append(Neumann(condition.flux - discharge, condition.facets))
+        match condition:
+            case Dirichlet(value):
+                conditions.append(replace(condition, value=first_pass * value))
+            case Robin(transfer, value):
+                drop = discharge / ufl.conditional(transfer > 0, transfer, 1)
+                conditions.append(replace(condition, value=value - trace + drop))
+            case _:
+                conditions.append(Neumann(condition.flux - discharge, condition.facets))
     return conditions + [Neumann(-discharge)] * on_any_rank(space.mesh.comm, closed.any())
 
 
