@@ -1,5 +1,6 @@
 """Agreement between MPI ranks, so that a failure on one never leaves the others waiting."""
 
+from array import array
 from collections.abc import Iterator
 from contextlib import contextmanager
 
@@ -8,7 +9,14 @@ from mpi4py import MPI
 
 def on_any_rank(comm: MPI.Comm, condition: object) -> bool:
     """Whether the condition is true on at least one rank."""
-    return comm.allreduce(bool(condition), op=MPI.LOR)
+    return maximum(comm, bool(condition)) > 0
+
+
+def maximum(comm: MPI.Comm, value: float) -> float:
+    """The largest of the ranks' values. Unlike `allreduce`, this is one native collective."""
+    buffer = array("d", [value])
+    comm.Allreduce(MPI.IN_PLACE, buffer, MPI.MAX)
+    return buffer[0]
 
 
 @contextmanager

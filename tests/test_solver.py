@@ -136,3 +136,16 @@ def test_zero_data_give_zero():
     space = hdg.HDGSpace(box("triangle", 8), 2)
     solution = hdg.solve(space, hdg.Equation(kappa=1.0), [hdg.Dirichlet(0.0, plane(0, 0))])
     assert largest(solution.u.x.array) == 0
+
+
+@pytest.mark.parallel
+def test_many_solves_with_one_matrix_switch_to_its_factors():
+    mesh = box("triangle", 16)
+    kappa, f = fem.Constant(mesh, 1.0), fem.Constant(mesh, 1.0)
+    problem = problem_on(mesh, kappa, f=f)
+    for f.value in range(8):
+        problem.solve()
+    assert problem._solver._shortcut.factors
+    for kappa.value in (1.0, 2.0):
+        assert difference(problem.solve(), problem_on(mesh, kappa, f=f, options=LU).solve()) < 1e-10
+    assert not problem._solver._shortcut.factors

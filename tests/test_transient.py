@@ -16,8 +16,6 @@ import matrix_diffusion
 from meshes import plane, scrambled, tag_cells
 from references import largest, manufactured, orders
 
-pytestmark = pytest.mark.parallel
-
 
 @pytest.fixture(scope="module")
 def space():
@@ -86,6 +84,7 @@ def test_steps_of_any_size_are_stable(space, order):
 
 
 @pytest.mark.parametrize("order", [1, 2, 3])
+@pytest.mark.parallel
 def test_mass_budget_closes(order):
     mesh = scrambled("quadrilateral", 6 if order < 3 else 40)
     t, (x, y) = fem.Constant(mesh, 0.0), ufl.SpatialCoordinate(mesh)
@@ -109,6 +108,7 @@ def test_mass_budget_closes(order):
     assert largest(solution.cell_balance().x.array) < 1e-11
 
 
+@pytest.mark.parallel
 def test_nothing_is_factored_again_and_no_change_is_missed(space):
     rate, source = fem.Function(space.cell), fem.Constant(space.mesh, 0.0)
     problem = hdg.TransientProblem(space, hdg.Equation(1.0, 0, rate, source), initial=1.0, order=1)
@@ -135,6 +135,7 @@ def test_run_hits_its_times_and_meets_its_tolerance(space, order):
     assert errors[1] < {1: 5e-3, 2: 1e-4, 3: 1e-4}[order]
 
 
+@pytest.mark.parallel
 def test_error_control_starts_from_nothing_and_where_there_is_no_capacity(space):
     t, (x, _) = fem.Constant(space.mesh, 0.0), ufl.SpatialCoordinate(space.mesh)
     stores = ufl.conditional(x > 0.5, 1, 0)
@@ -144,6 +145,7 @@ def test_error_control_starts_from_nothing_and_where_there_is_no_capacity(space)
     assert problem.run(2.0).at([(0.2, 0.5), (0.8, 0.5)]) == pytest.approx([3, 2])
 
 
+@pytest.mark.parallel
 def test_failed_step_leaves_the_last_good_state(space):
     t = fem.Constant(space.mesh, 0.0)
     problem = decay(space, ufl.sqrt(1 - t), time=t)
@@ -162,6 +164,7 @@ def test_failed_step_leaves_the_last_good_state(space):
     assert ours.l2_error(twin.step(0.25).u) < 1e-14
 
 
+@pytest.mark.parallel
 def test_breakthrough_curves_and_their_file(space, shared_path):
     t, (x, _) = fem.Constant(space.mesh, 0.0), ufl.SpatialCoordinate(space.mesh)
     exact = 2 * t - x
@@ -206,6 +209,7 @@ def test_memory_is_flat(space):
     assert growth < 10 * problem.solution.u.x.array.nbytes + 20_000
 
 
+@pytest.mark.parallel
 def test_mistakes(space):
     capacity = fem.Constant(space.mesh, 1.0)
     problem = decay(space, capacity=capacity)

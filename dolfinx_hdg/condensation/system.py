@@ -70,6 +70,16 @@ class CondensedSystem:
         self.snapshot, self.bcs = snapshot, bcs
         return snapshot
 
+    def assemble_once(self, L: Kernel, b: PETSc.Vec) -> Snapshot:
+        """`update` and `reduce` in one pass, for a system with no conditions and no other load."""
+        snapshot = Snapshot([*self.kernel.sources, *L.sources])
+        with _CONDENSE:
+            self.matrix.zero()
+            with accumulating(b) as local:
+                self._cells.condense(self.kernel, snapshot, self.matrix, (L, local))
+            self.matrix.finish()
+        return snapshot
+
     def reduce(self, L: Kernel, snapshot: Snapshot, b: PETSc.Vec) -> None:
         """Fill a vector of traces with the condensed load, given the snapshot from `update`."""
         with _REDUCE:

@@ -2,6 +2,8 @@
 
 from petsc4py import PETSc
 
+from dolfinx_hdg._parallel import on_any_rank
+
 _OUT_OF_MEMORY = PETSc.PC.FailedReason.FACTOR_OUTMEMORY
 
 
@@ -34,4 +36,4 @@ def set_up(pc: PETSc.PC) -> bool:
             pc.getFactorMatrix().setMumpsIcntl(14, extra_percent)
             pc.getOperators()[1].assemble()  # marks the factors as stale
             pc.setUp()
-    return not pc.getComm().tompi4py().allreduce(abs(pc.getFailedReason()))
+    return not on_any_rank(pc.comm.tompi4py(), pc.getFailedReason())

@@ -2,13 +2,11 @@
 
 from collections.abc import Sequence
 
-from mpi4py import MPI
-
 import numpy as np
 from numpy.typing import NDArray
 from petsc4py import PETSc
 
-from dolfinx_hdg._parallel import on_any_rank, shared_errors
+from dolfinx_hdg._parallel import maximum, on_any_rank, shared_errors
 from dolfinx_hdg._types import Array
 from dolfinx_hdg.condensation.matrix import TraceMatrix
 from dolfinx_hdg.native import load, pointer
@@ -96,4 +94,4 @@ def check_factors(pc: PETSc.PC, row_sizes: Array) -> None:
 def largest(vector: PETSc.Vec, scale: Array | float = 1.0) -> float:
     """The largest magnitude of a vector's entries, each divided by its scale; ∞ for NaN."""
     local = np.abs(vector.array_r / scale).max(initial=0)
-    return vector.comm.tompi4py().allreduce(np.inf if np.isnan(local) else float(local), MPI.MAX)
+    return maximum(vector.comm.tompi4py(), np.inf if np.isnan(local) else local)

@@ -12,6 +12,7 @@ from dolfinx_hdg.linalg import direct
 from dolfinx_hdg.linalg.coarse import Vertices
 from dolfinx_hdg.linalg.nullspace import NullSpace
 from dolfinx_hdg.linalg.options import Options
+from dolfinx_hdg.linalg.shortcut import Shortcut
 from dolfinx_hdg.linalg.singularity import SINGULAR, check_constants, check_factors, largest
 from dolfinx_hdg.linalg.two_level import TwoLevel
 
@@ -58,7 +59,7 @@ class TraceSolver:
         A = matrix.petsc
         self._comm = A.comm.tompi4py()
         self._revision: int | None = None
-        self._row_sizes = np.zeros(0)
+        self._row_sizes, self._residual = np.zeros(0), A.createVecLeft()
         self._two_level: TwoLevel | None = None
         self.ksp = PETSc.KSP().create(A.comm)
         self.ksp.setOptionsPrefix(options.prefix)
@@ -79,6 +80,8 @@ class TraceSolver:
                 self.ksp.setTolerances(max_it=_MAX_ITERATIONS)
                 self.ksp.pc.setType("python")
                 self.ksp.pc.setPythonContext(self._two_level)
+        self._may_take_shortcut = not chosen and vertices is not None and vertices.dim == 2
+        self._shortcut: Shortcut | None = None
         self._may_fall_back = not {"ksp_type", "ksp_max_it"} & chosen.keys()
 
     def configure(self) -> None:
@@ -121,27 +124,36 @@ class TraceSolver:
     def _attempt(self, b: PETSc.Vec, x: PETSc.Vec, revision: int) -> str | None:
         """Solve, and say what is wrong with the answer, if anything."""
         if revision != self._revision:
+            self._shortcut = None
             if not self._set_up():
                 return "the preconditioner broke down"
             self._revision = revision
         if self._nullspace and self._is_direct():
             self._nullspace.balance(b, self.ksp.pc, self._row_sizes)
+        if self._shortcut and self._shortcut.factors:
+            self._shortcut.factors.apply(b, x)
+            if self._backward_error(b, x) < _RELATIVE_TOLERANCE:
+                return None
+            self._shortcut = None
         self.ksp.solve(b, x)
         if self.ksp.getConvergedReason() < 0:
             return reason_of(self.ksp)
+        if self._shortcut and self._two_level:
+            self._shortcut.count(self.ksp.getIterationNumber(), self._two_level.has_coarse_level)
+        return self._refine(b, x)
 
+    def _refine(self, b: PETSc.Vec, x: PETSc.Vec) -> str | None:
+        """Improve an answer whose true residual is too large, or say how large it stays."""
         # Only a tolerance that the user has loosened excuses a larger residual.
         rtol, atol = self.ksp.getTolerances()[:2]
         allowed = np.inf if atol > 0 else max(_RESIDUAL_TOLERANCE, 100 * rtol)
-        residual = b.duplicate()
         for refinements_left in (2, 1, 0):
-            error = self._backward_error(b, x, residual)
+            error = self._backward_error(b, x)
             if error < allowed or not (refinements_left and np.isfinite(error)):
                 break
             correction = x.duplicate()
-            self.ksp.solve(residual, correction)
+            self.ksp.solve(self._residual, correction)
             x.axpy(1.0, correction)
-        residual.destroy()
         return None if error < allowed else f"the scaled residual is {error:.1e}"
 
     def _set_up(self) -> bool:
@@ -155,6 +167,7 @@ class TraceSolver:
             self._row_sizes = check_constants(matrix, self._constants)
 
         if self._two_level and self._is_two_level():
+            self._shortcut = Shortcut(matrix.petsc) if self._may_take_shortcut else None
             return self._two_level.build()
         succeeded = direct.set_up(self.ksp.pc)
         if self._is_direct():
@@ -165,8 +178,9 @@ class TraceSolver:
             check_factors(self.ksp.pc, self._row_sizes)
         return succeeded
 
-    def _backward_error(self, b: PETSc.Vec, x: PETSc.Vec, residual: PETSc.Vec) -> float:
+    def _backward_error(self, b: PETSc.Vec, x: PETSc.Vec) -> float:
         """The true residual, with each row measured against its own size."""
+        residual = self._residual
         self.ksp.getOperators()[0].mult(x, residual)
         residual.aypx(-1.0, b)
         scale = largest(x) + largest(b, self._row_sizes)

@@ -27,6 +27,11 @@ class TwoLevel:
         # On faces the smoother is weaker, and works before the coarse level too.
         self._smooths_twice = vertices.dim == 3
 
+    @property
+    def has_coarse_level(self) -> bool:
+        """Whether the last set-up found the coarse level necessary."""
+        return self._coarse is not None
+
     def build(self) -> bool:
         """Set up for the matrix's present entries, and say whether that worked."""
         self._coarse = None

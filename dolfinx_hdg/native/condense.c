@@ -10,13 +10,16 @@
 enum {
   TRACES = SIDES * BLOCK,
   WIDTH = INTERIOR + TRACES,
-  EXTENSION = INTERIOR * INTERIOR,           /* where A⁻¹B starts in a batch's factors */
-  COUPLING = EXTENSION + INTERIOR * TRACES, /* where C starts */
-  FACTORS = COUPLING + TRACES * INTERIOR,
+  COUPLING = INTERIOR * INTERIOR, /* where C starts in a batch's factors */
+  FACTORS = INTERIOR * WIDTH,
 };
 
 INLINE lanes *factors_of(const hdg_cells *cells, int64_t first) {
   return (lanes *)(cells->factors + first * FACTORS);
+}
+
+INLINE lanes *extension_of(const hdg_cells *cells, int64_t first) {
+  return (lanes *)(cells->extensions + first * INTERIOR * TRACES);
 }
 
 INLINE const int32_t *order_of(const hdg_cells *cells, int64_t side) {
@@ -76,52 +79,58 @@ OUTLINE void add_to_matrix(const hdg_cells *cells, int64_t first, const lanes *s
     }
 }
 
-int64_t hdg_condense(const hdg_cells *cells, hdg_tabulate *tabulate, const hdg_inputs *in,
-                     double *work, const hdg_matrix *matrix) {
+/* Add a batch's condensed loads to the vector. Returns the lanes whose load is not finite. */
+OUTLINE mask reduce_batch(const hdg_cells *cells, int64_t first, const lanes *factors,
+                          const hdg_form *form, double *vector, double *work) {
+  lanes *load = (lanes *)work;
+  form->tabulate(form->inputs, first, work, (double *)(load + WIDTH));
+  const mask failed = not_finite(WIDTH, load);
+
+  if (cells->pivoted[first / LANES])
+    EACH_LANE(l)
+      for (int i = 0; i < INTERIOR; i++)
+        swap_in_lane(load + i, load + cells->pivots[(first + l) * INTERIOR + i], l);
+  substitute(INTERIOR, factors, load);
+  memcpy(cells->loads + first * INTERIOR, load, INTERIOR * sizeof(lanes));
+  subtract_image(TRACES, INTERIOR, factors + COUPLING, load, load + INTERIOR);
+
+  for (int l = 0; l < lanes_in_use(first, cells->num_cells); l++)
+    for (int s = 0; s < SIDES; s++) {
+      const int64_t side = (first + l) * SIDES + s;
+      const int32_t *order = order_of(cells, side);
+      double *block = vector + (int64_t)cells->facets[side] * BLOCK;
+      for (int i = 0; i < BLOCK; i++)
+        block[order[i]] += work[(INTERIOR + s * BLOCK + i) * LANES + l];
+    }
+  return failed;
+}
+
+int64_t hdg_condense(const hdg_cells *cells, const hdg_form *a, const hdg_matrix *matrix,
+                     const hdg_form *load, double *vector, double *work) {
   lanes *tensor = (lanes *)work, *scratch = tensor + WIDTH * WIDTH;
   const lanes *schur = tensor + INTERIOR * WIDTH + INTERIOR;
   for (int64_t first = 0; first < cells->num_cells; first += LANES) {
-    tabulate(in, first, (double *)tensor, (double *)scratch);
+    a->tabulate(a->inputs, first, (double *)tensor, (double *)scratch);
     mask failed = factor(INTERIOR, WIDTH, tensor, scratch, cells->pivots + first * INTERIOR,
                          cells->pivoted + first / LANES);
     eliminate(INTERIOR, TRACES, tensor);
     for (int i = 0; i < TRACES; i++) failed |= not_finite(TRACES, schur + i * WIDTH);
-    if (any(failed)) return first_failure(failed, first);
-
-    lanes *factors = factors_of(cells, first);
-    copy_block(INTERIOR, INTERIOR, tensor, factors);
-    copy_block(INTERIOR, TRACES, tensor + INTERIOR, factors + EXTENSION);
-    copy_block(TRACES, INTERIOR, tensor + INTERIOR * WIDTH, factors + COUPLING);
     add_to_matrix(cells, first, schur, matrix);
+
+    lanes *factors = factors_of(cells, load ? 0 : first);
+    copy_block(INTERIOR, TRACES, tensor + INTERIOR, extension_of(cells, first));
+    copy_block(INTERIOR, INTERIOR, tensor, factors);
+    copy_block(TRACES, INTERIOR, tensor + INTERIOR * WIDTH, factors + COUPLING);
+    if (load) failed |= reduce_batch(cells, first, factors, load, vector, work);
+    if (any(failed)) return first_failure(failed, first);
   }
   return -1;
 }
 
-int64_t hdg_reduce(const hdg_cells *cells, hdg_tabulate *tabulate, const hdg_inputs *in,
-                   double *work, double *vector) {
-  lanes *load = (lanes *)work;
+int64_t hdg_reduce(const hdg_cells *cells, const hdg_form *load, double *vector, double *work) {
   for (int64_t first = 0; first < cells->num_cells; first += LANES) {
-    tabulate(in, first, (double *)load, (double *)(load + WIDTH));
-    const mask failed = not_finite(WIDTH, load);
+    const mask failed = reduce_batch(cells, first, factors_of(cells, first), load, vector, work);
     if (any(failed)) return first_failure(failed, first);
-
-    if (cells->pivoted[first / LANES])
-      EACH_LANE(l)
-        for (int i = 0; i < INTERIOR; i++)
-          swap_in_lane(load + i, load + cells->pivots[(first + l) * INTERIOR + i], l);
-    const lanes *factors = factors_of(cells, first);
-    substitute(INTERIOR, factors, load);
-    memcpy(cells->loads + first * INTERIOR, load, INTERIOR * sizeof(lanes));
-    subtract_image(TRACES, INTERIOR, factors + COUPLING, load, load + INTERIOR);
-
-    for (int l = 0; l < lanes_in_use(first, cells->num_cells); l++)
-      for (int s = 0; s < SIDES; s++) {
-        const int64_t side = (first + l) * SIDES + s;
-        const int32_t *order = order_of(cells, side);
-        double *block = vector + (int64_t)cells->facets[side] * BLOCK;
-        for (int i = 0; i < BLOCK; i++)
-          block[order[i]] += work[(INTERIOR + s * BLOCK + i) * LANES + l];
-      }
   }
   return -1;
 }
@@ -146,7 +155,7 @@ void hdg_recover(const hdg_cells *cells, const double *traces, double *work, dou
           work[(INTERIOR + s * BLOCK + i) * LANES + l] = block[order[i]];
       }
     memcpy(u, cells->loads + first * INTERIOR, INTERIOR * sizeof(lanes));
-    subtract_image(INTERIOR, TRACES, factors_of(cells, first) + EXTENSION, u + INTERIOR, u);
+    subtract_image(INTERIOR, TRACES, extension_of(cells, first), u + INTERIOR, u);
     for (int l = 0; l < lanes_in_use(first, cells->num_cells); l++)
       for (int i = 0; i < INTERIOR; i++) result[(first + l) * INTERIOR + i] = work[i * LANES + l];
   }

@@ -26,7 +26,8 @@ typedef struct {
   const int32_t *facets;       /* of each side */
   const uint8_t *orientations; /* of each side */
   const int32_t *orders;       /* for each orientation, a side's unknowns within its facet's */
-  double *factors;             /* of each batch: the cell block's LU, A⁻¹B and C */
+  double *extensions;          /* of each batch: A⁻¹B */
+  double *factors;             /* of each batch: the LU factors of A, then C */
   int32_t *pivots;             /* of each cell: the row that each row was swapped with */
   uint8_t *pivoted;            /* whether a batch swapped any rows */
   double *loads;               /* of each batch: A⁻¹F */
@@ -44,11 +45,16 @@ typedef struct {
   const int32_t *neighbours;
 } hdg_matrix;
 
-/* These two return -1, or the first cell that failed. */
-int64_t hdg_condense(const hdg_cells *cells, hdg_tabulate *tabulate, const hdg_inputs *in,
-                     double *work, const hdg_matrix *matrix);
-int64_t hdg_reduce(const hdg_cells *cells, hdg_tabulate *tabulate, const hdg_inputs *in,
-                   double *work, double *vector);
+typedef struct {
+  hdg_tabulate *tabulate;
+  const hdg_inputs *inputs;
+} hdg_form;
+
+/* These two return -1, or the first cell that failed. Given a load and its vector, `hdg_condense`
+ * reduces it on the way, and does not store the factors that another load would need. */
+int64_t hdg_condense(const hdg_cells *cells, const hdg_form *a, const hdg_matrix *matrix,
+                     const hdg_form *load, double *vector, double *work);
+int64_t hdg_reduce(const hdg_cells *cells, const hdg_form *load, double *vector, double *work);
 void hdg_given_loads(const hdg_inputs *in, int64_t first, double *tensor, double *work);
 void hdg_recover(const hdg_cells *cells, const double *traces, double *work, double *result);
 

@@ -4,14 +4,12 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 from typing import Any
 
-from mpi4py import MPI
-
 import numpy as np
 import ufl
 from dolfinx import fem
 from ufl.core.expr import Expr
 
-from dolfinx_hdg._parallel import on_any_rank, shared_errors
+from dolfinx_hdg._parallel import maximum, on_any_rank, shared_errors
 from dolfinx_hdg._skeleton import Facets, describe_cell
 from dolfinx_hdg._types import Coefficient
 from dolfinx_hdg.kernels import cell_kernel, evaluate, side_kernel
@@ -114,7 +112,7 @@ def darcy(
         pressure.x.array[:] += u.x.array
         on_facets.x.array[:] += trace.x.array
         first_pass.value = 0.0
-        sizes.append(mesh.comm.allreduce(np.abs(correction).max(initial=0), MPI.MAX))
+        sizes.append(maximum(mesh.comm, np.abs(correction).max(initial=0)))
         if len(sizes) > 1 and sizes[-1] ** 2 <= 1e-16 * sizes[0] * sizes[-2]:
             break
 

@@ -3,12 +3,14 @@
 from collections.abc import Mapping
 from typing import Any
 
+from dolfinx_hdg.condensation.system import CondensedSystem
+from dolfinx_hdg.linalg.options import Options
 from dolfinx_hdg.method.equation import Equation
 from dolfinx_hdg.method.forms import Boundary, Discretization
 from dolfinx_hdg.method.scheme import Scheme
 from dolfinx_hdg.method.streamlines import refuse_closed_streamlines
 from dolfinx_hdg.postprocess.solution import Solution
-from dolfinx_hdg.problems.linear import LinearProblem
+from dolfinx_hdg.problems.trace_solver import trace_solver
 from dolfinx_hdg.space import HDGSpace
 
 
@@ -30,7 +32,13 @@ def solve(
     """
     method = Discretization(space, equation, boundary, scheme)
     refuse_closed_streamlines(method)
-    problem = LinearProblem(method.a, method.L, space, petsc_options=petsc_options)
-    snapshot = problem._solve()
-    u, trace = problem.u
+    options, system = Options("hdg_", petsc_options), CondensedSystem(method.a, space)
+    solver = trace_solver(system, options)
+    b, x = system.fields.create_vector(), system.fields.create_vector()
+
+    snapshot = system.assemble_once(system.load_kernel(method.L), b)
+    solver.solve(b, x, system.revision)
+    u, trace = system.fields.functions()
+    system.fields.write(*system.recover(x), [u, trace])
+    options.warn_of_unread()
     return Solution(method, u, trace, snapshot)

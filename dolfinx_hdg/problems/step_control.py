@@ -8,6 +8,7 @@ from mpi4py import MPI
 import numpy as np
 from numpy.typing import NDArray
 
+from dolfinx_hdg._parallel import maximum
 from dolfinx_hdg.problems.stepper import State
 
 _SAFETY = 0.8
@@ -49,7 +50,7 @@ class ErrorControl:
         # Rejected steps count too: from u = 0, they alone tell how large u will be.
         values = before.values, after.values, after.solution.trace.x.array
         largest = max(np.abs(array).max(initial=0) for array in values)
-        self._scale = max(self._scale, self._comm.allreduce(largest, MPI.MAX))
+        self._scale = max(self._scale, maximum(self._comm, largest))
         relative = after.error[self._entries] / (self._scale or 1.0)
         ratio = math.sqrt(self._comm.allreduce(np.sum(relative**2)) / self._count) / self._tolerance
         factor = _SAFETY * max(ratio, 1e-12) ** (-1 / self._order)

@@ -1,0 +1,132 @@
+"""Each study's rows as Markdown tables."""
+
+import numpy as np
+from matplotlib.figure import Figure
+
+STAGES = ("set-up", "assembly", "solve", "recovery")
+
+
+def table(rows, columns):
+    """`columns` maps each heading to a function of a row."""
+    lines = [["Case", *columns], ["---"] + ["---:"] * len(columns)]
+    lines += [[row["case"], *(str(cell(row)) for cell in columns.values())] for row in rows]
+    return "\n".join(f"| {' | '.join(line)} |" for line in lines)
+
+
+def ratio(row, peer, key):
+    return row[peer][key] / row["ours"][key]
+
+
+def stages(run):
+    return " / ".join(f"{1e3 * run[stage]:.0f}" for stage in STAGES)
+
+
+def steady(rows):
+    ratios = {
+        "Traces": lambda r: f"{r['ours']['traces']:,}",
+        "Total (ms)": lambda r: f"{1e3 * r['ours']['total']:.0f}",
+        "Assembly: NGSolve ÷ ours": lambda r: f"{ratio(r, 'ngsolve', 'best assembly'):.1f}",
+        "Total: NGSolve ÷ ours": lambda r: f"{ratio(r, 'ngsolve', 'total'):.1f}",
+        "Total: stock ÷ ours": lambda r: f"{ratio(r, 'stock', 'total'):.1f}",
+        "MB: ours / NGSolve / stock": lambda r: " / ".join(
+            f"{r[library]['memory']:.0f}" for library in ("ours", "ngsolve", "stock")
+        ),
+    }
+    details = {
+        "Ours (ms)": lambda r: stages(r["ours"]),
+        "NGSolve (ms)": lambda r: stages(r["ngsolve"]),
+        "Its solver": lambda r: r["ngsolve"]["solver"],
+    }
+    return f"{table(rows, ratios)}\n\nBy stage ({' / '.join(STAGES)}):\n\n{table(rows, details)}"
+
+
+def mixed(rows):
+    columns = {
+        "Assembly (ms)": lambda r: f"{1e3 * r['ours']['best assembly']:.0f}",
+        "Assembly: NGSolve ÷ ours": lambda r: f"{ratio(r, 'ngsolve', 'best assembly'):.1f}",
+    }
+    return table(rows, columns)
+
+
+def stepping(rows):
+    columns = {
+        "Step (ms)": lambda r: f"{1e3 * r['ours']['total']:.1f}",
+        "Of which the trace solve": lambda r: f"{1e3 * r['ours']['solve']:.1f}",
+        "NGSolve ÷ ours": lambda r: f"{ratio(r, 'ngsolve', 'total'):.1f}",
+    }
+    return table(rows, columns)
+
+
+def kernels(rows):
+    columns = {
+        "Gflop/s": lambda r: f"{r['rate'] / 1e9:.0f}",
+        f"Share of {rows[0]['peak'] / 1e9:.0f} Gflop/s": lambda r: f"{r['rate'] / r['peak']:.0%}",
+        "Cold compile (s)": lambda r: f"{r['compile']:.1f}",
+        "New f ÷ first solve": lambda r: f"{r['again']:.2f}",
+    }
+    return table(rows[::-1], columns)
+
+
+def growth(rows):
+    def per_ten(row, key):
+        """The factor, corrected for meshes that have not exactly ten times the cells."""
+        small, large = row["small"], row["large"]
+        return f"{10 * large[key] / small[key] * small['cells'] / large['cells']:.1f}"
+
+    columns = {
+        "Iterations": lambda r: r["small"]["iterations"],
+        "At ten times the cells": lambda r: r["large"]["iterations"],
+        "Time grows by": lambda r: per_ten(r, "total"),
+        "Memory grows by": lambda r: per_ten(r, "memory"),
+    }
+    return table(rows, columns)
+
+
+def largest(rows):
+    columns = {
+        "Traces": lambda r: f"{r['ours']['traces']:,}",
+        "All unknowns": lambda r: f"{r['ours']['unknowns']:,}",
+        "Time (s)": lambda r: f"{r['ours']['total']:.0f}",
+        "Memory (GiB)": lambda r: f"{r['ours']['memory'] / 1024:.1f}",
+    }
+    return table(rows, columns)
+
+
+def ranks(rows):
+    columns = {
+        "Traces": lambda r: f"{r['runs'][0]['traces']:,}",
+        "1 rank (ms)": lambda r: stages(r["runs"][0]),
+        "2 ranks (ms)": lambda r: stages(r["runs"][1]),
+        "Speed-up": lambda r: f"{r['runs'][0]['total'] / r['runs'][1]['total']:.2f}",
+        "Iterations on 1 / 2 / 4 / 8": lambda r: " / ".join(map(str, r["iterations"])),
+    }
+    one, two = np.divide(rows[0]["bandwidth"], 1e9)
+    return (
+        f"{table(rows, columns)}\n\nOne rank reads {one:.0f} GB/s from memory, and two {two:.0f}."
+    )
+
+
+def long_run(rows):
+    columns = {
+        "Peak memory (MB)": lambda r: f"{r['ours']['memory']:.0f}",
+        "Growth over 1,000 steps (MB)": lambda r: f"{r['ours']['growth']:.1f}",
+    }
+    return table(rows, columns)
+
+
+def draw(rows, path):
+    figure = Figure(figsize=(10, 6.5), layout="constrained")
+    comparisons = {
+        "Assembly, against NGSolve": ("ngsolve", "best assembly"),
+        "Total, against NGSolve": ("ngsolve", "total"),
+        "Total, against stock DOLFINx": ("stock", "total"),
+    }
+    panels = figure.subplots(1, 3, sharey=True)
+    for axes, (title, comparison) in zip(panels, comparisons.items(), strict=True):
+        bars = axes.barh([row["case"] for row in rows], [ratio(row, *comparison) for row in rows])
+        axes.bar_label(bars, fmt="%.1f", padding=2)
+        axes.set_title(title, fontsize=10)
+        axes.set_xlabel("times as fast")
+        axes.margins(x=0.2, y=0.01)
+    panels[0].invert_yaxis()
+    figure.savefig(path, dpi=110)

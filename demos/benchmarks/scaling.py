@@ -1,0 +1,64 @@
+"""dolfinx_hdg by itself: against the machine, with more cells and with more ranks."""
+
+from cases import CASES, Case
+from measure import measure
+
+PARALLEL = [
+    Case("triangle", 290, 3, 1),
+    Case("triangle", 237, 5, 1e-6),
+    Case("hexahedron", 20, 3, 1e-2),
+]
+
+
+def growth():
+    for case in CASES:
+        row = {"case": case.label}
+        for name, size in (("small", case), ("large", case.scaled(10))):
+            row[name] = measure("with_dolfinx.solve", size)
+            row[name] |= {"iterations": iterations(size)}
+        yield row
+
+
+def iterations(case, ranks=1):
+    return measure("with_dolfinx.count_iterations", case, repeats=1, ranks=ranks)["iterations"]
+
+
+def largest():
+    for case in (Case("triangle", 920, 3, 1e-2), Case("tetrahedron", 52, 2, 1e-2)):
+        yield {"case": case.label, "ours": measure("with_dolfinx.solve", case, repeats=1)}
+
+
+def kernels():
+    peak = measure("machine.rates", CASES[0])["flops"]
+    for case in {(case.cell, case.degree): case for case in reversed(CASES)}.values():
+        tiny = case.scaled(0.2)
+        cold, warm = (
+            measure("with_dolfinx.solve", tiny, repeats=1, cold=flag) for flag in (True, False)
+        )
+        again = measure("with_dolfinx.solve_again", case)
+        yield {
+            "case": case.label,
+            "peak": peak,
+            "rate": measure("with_dolfinx.kernel_rate", case)["rate"],
+            "compile": cold["total"] - warm["total"],
+            "again": again["total"] / again["first"],
+        }
+
+
+def ranks():
+    bandwidth = [measure("machine.rates", CASES[0], ranks=count)["bytes"] for count in (1, 2)]
+    for case in PARALLEL:
+        yield {
+            "case": case.label,
+            "bandwidth": bandwidth,
+            "runs": [measure("with_dolfinx.solve", case, ranks=count) for count in (1, 2)],
+            "iterations": [iterations(case, count) for count in (1, 2, 4, 8)],
+        }
+
+
+def long_run():
+    case = Case("triangle", 48, 2, 1e-3)
+    yield {
+        "case": case.label,
+        "ours": measure("with_dolfinx.step", case, repeats=1, dt=1e-3, count=1000),
+    }

@@ -1,0 +1,155 @@
+"""The benchmark's problems in dolfinx_hdg, and in stock DOLFINx without condensation."""
+
+import time
+from dataclasses import replace
+
+from mpi4py import MPI
+
+import basix.ufl
+import dolfinx.fem.petsc
+import ufl
+from dolfinx import fem
+from petsc4py import PETSc
+
+import dolfinx_hdg as hdg
+from dolfinx_hdg.condensation.system import CondensedSystem
+from measure import resident_megabytes
+
+PETSc.Log.begin()
+STAGES = {
+    "assembly": ("HDGCondense", "HDGReduce"),
+    "solve": ("HDGTraceSolve",),
+    "recovery": ("HDGRecover",),
+}
+
+
+def make_mesh(case, points, cells):
+    comm = MPI.COMM_WORLD
+    domain = ufl.Mesh(basix.ufl.element("Lagrange", case.cell, 1, shape=(case.dim,)))
+    if comm.rank:
+        points, cells = points[:0], cells[:0]
+    return dolfinx.mesh.create_mesh(comm, cells, domain, points)
+
+
+def statement(case, mesh):
+    """The arguments of `hdg.solve`."""
+    x = ufl.SpatialCoordinate(mesh)
+    kappa, beta, gamma, f, g = case.coefficients(
+        x, ufl.atan2, lambda test, a, b: ufl.conditional(test > 0, a, b)
+    )
+    if case.flow == "degenerate":
+        kappa = ufl.conditional(x[1] > 0, kappa, 0)
+    return hdg.HDGSpace(mesh, case.degree), hdg.Equation(kappa, beta, gamma, f), [hdg.Dirichlet(g)]
+
+
+def timed(work):
+    """What `work` returns, and the time of the whole and of each stage."""
+
+    def clocks():
+        return {
+            stage: sum(PETSc.Log.Event(name).getPerfInfo()["time"] for name in names)
+            for stage, names in STAGES.items()
+        }
+
+    MPI.COMM_WORLD.barrier()
+    before, start = clocks(), time.perf_counter()
+    result = work()
+    MPI.COMM_WORLD.barrier()
+    total = time.perf_counter() - start
+    times = {stage: clock - before[stage] for stage, clock in clocks().items()}
+    return result, times | {"total": total, "set-up": total - sum(times.values())}
+
+
+def norm(u):
+    form = fem.form(u**2 * ufl.dx)
+    return MPI.COMM_WORLD.allreduce(fem.assemble_scalar(form)) ** 0.5
+
+
+def solve(case, points, cells):
+    mesh = make_mesh(case, points, cells)
+    solution, times = timed(lambda: hdg.solve(*statement(case, mesh)))
+    sizes = [V.dofmap.index_map.size_global for V in (solution.space.cell, solution.space.trace)]
+    counts = {"cells": len(cells), "traces": sizes[1], "unknowns": sum(sizes)}
+    return times | counts | {"norm": norm(solution.u)}
+
+
+def count_iterations(case, points, cells):
+    space, equation, boundary = statement(case, make_mesh(case, points, cells))
+    a, L, _ = hdg.interior_penalty_forms(space, equation, boundary)
+    problem = hdg.LinearProblem(a, L, space, petsc_options={"ksp_rtol": 1e-10})
+    problem.solve()
+    assert problem.solver.getType() == "gmres", "the direct solver took over"
+    return {"iterations": problem.solver.getIterationNumber()}
+
+
+def solve_again(case, points, cells):
+    """The first solve of a problem, and a second with a new source."""
+    space, equation, boundary = statement(case, make_mesh(case, points, cells))
+    f = fem.Constant(space.mesh, 1.0)
+    a, L, _ = hdg.interior_penalty_forms(space, replace(equation, f=f), boundary)
+    problem = hdg.LinearProblem(a, L, space)
+    _, first = timed(problem.solve)
+    f.value = 2.0
+    return {"first": first["total"], "total": timed(problem.solve)[1]["total"]}
+
+
+def kernel_rate(case, points, cells):
+    """Floating-point operations a second in the dense products and the elimination."""
+    space, equation, boundary = statement(case, make_mesh(case, points, cells))
+    system = CondensedSystem(hdg.interior_penalty_forms(space, equation, boundary)[0], space)
+    snapshot, layout = system.update([]), system.fields.layout
+    _, times = timed(lambda: system._cells.condense(system.kernel, snapshot, system.matrix))
+    n, m = layout.interior, layout.size - layout.interior
+    flops = system.kernel.program.flops + 2 * (n**3 / 3 + n * n * m + n * m * m)
+    return {"total": times["total"], "rate": flops * len(cells) / times["total"]}
+
+
+def solve_mixed(case, points, cells):
+    """LDG-H for −Δu = 1."""
+    space = hdg.HDGSpace(make_mesh(case, points, cells), case.degree)
+    vectors = fem.functionspace(space.mesh, ("DG", case.degree, (case.dim,)))
+    fields = ufl.MixedFunctionSpace(space.cell, vectors, space.trace)
+    (u, q, u_hat), (v, r, v_hat) = ufl.TrialFunctions(fields), ufl.TestFunctions(fields)
+    n = ufl.FacetNormal(space.mesh)
+    a = (ufl.dot(q, r) - u * ufl.div(r) - ufl.dot(q, ufl.grad(v))) * space.dx
+    a += (u_hat * ufl.dot(r, n) + (ufl.dot(q, n) + u - u_hat) * (v - v_hat)) * space.ds_cell
+    outer = dolfinx.mesh.exterior_facet_indices(space.mesh.topology)
+    facets = space.entity_maps[0].sub_topology_to_topology(outer, inverse=True)
+    bcs = [fem.dirichletbc(0.0, space.trace.dofmap.list[facets].ravel(), space.trace)]
+    (u, _, _), times = timed(lambda: hdg.LinearProblem(a, v * space.dx, space, bcs=bcs).solve())
+    return times | {"norm": norm(u)}
+
+
+def step(case, points, cells, dt, count):
+    """Backward Euler, with the mass budget kept as always. The second `count` steps are timed."""
+    problem = hdg.TransientProblem(*statement(case, make_mesh(case, points, cells)), order=1)
+    problem.run(dt * count, dt=dt, progress=False)
+    before = resident_megabytes()
+    solution, times = timed(lambda: problem.run(2 * dt * count, dt=dt, progress=False))
+    growth = resident_megabytes() - before
+    each = {stage: time / count for stage, time in times.items()}
+    return each | {"norm": norm(solution.u), "growth": growth}
+
+
+def solve_uncondensed(case, points, cells):
+    mesh = make_mesh(case, points, cells)
+
+    def work():
+        space, equation, boundary = statement(case, mesh)
+        a, L, _ = hdg.interior_penalty_forms(space, equation, boundary)
+        return dolfinx.fem.petsc.LinearProblem(
+            ufl.extract_blocks(a),
+            ufl.extract_blocks(L),
+            entity_maps=space.entity_maps,
+            petsc_options_prefix="stock_",
+            petsc_options={
+                "ksp_type": "preonly",
+                "pc_type": "lu",
+                "pc_factor_mat_solver_type": "mumps",
+                "ksp_error_if_not_converged": True,
+            },
+            jit_options={"cffi_extra_compile_args": ["-O2", "-march=native"]},
+        ).solve()
+
+    (u, _), times = timed(work)
+    return {"total": times["total"], "norm": norm(u)}
