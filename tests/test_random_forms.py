@@ -176,3 +176,11 @@ def test_geometry_and_special_functions_evaluate_as_in_ffcx(cell, order):
     ours = evaluate(mesh, ufl.as_vector(parts), points)
     theirs = fem.Expression(ufl.as_vector(parts), points, jit_options=QUICK)
     assert ours == pytest.approx(theirs.eval(mesh, np.arange(len(ours))), rel=1e-10, abs=1e-12)
+
+
+@pytest.mark.parametrize("reach", [1e-8, 1.0, 690.0, 800.0])
+def test_vector_exponential_is_exact_to_round_off(reach):
+    mesh = scrambled("interval", 200)
+    x, points = reach * (1.8 * ufl.SpatialCoordinate(mesh)[0] - 1), np.array([[0.1], [0.7]])
+    arguments, values = evaluate(mesh, ufl.as_vector([x, ufl.exp(x)]), points).T
+    assert values == pytest.approx(np.exp(arguments), rel=5e-16, abs=1e-320)

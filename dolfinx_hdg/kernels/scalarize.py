@@ -33,6 +33,7 @@ _COMPARISONS = {"==", "!=", "<", ">", "<=", ">="}
 _CODE = {
     classes.Abs: "magnitude({0})",
     classes.Sqrt: "root({0})",
+    classes.Exp: "exponential({0})",
     classes.Ln: "map1(log, {0})",
     classes.MinValue: "smaller({0}, {1})",
     classes.MaxValue: "larger({0}, {1})",

@@ -48,8 +48,7 @@ INLINE target find_block(const hdg_matrix *matrix, int32_t row_facet, int32_t co
   const int64_t row = row_facet + (all_owned ? 0 : (int64_t)matrix->owned);
   const int64_t start = matrix->starts[row], blocks = matrix->starts[row + 1] - start;
   int position = 0;
-  for (int k = 0; k < blocks; k++)
-    position += matrix->columns[start + k] < matrix->global[column_facet];
+  while (matrix->columns[start + position] != matrix->global[column_facet]) position++;
   return (target){matrix->values + (start * BLOCK + position) * BLOCK, blocks * BLOCK};
 }
 

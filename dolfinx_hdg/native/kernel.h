@@ -30,6 +30,17 @@ INLINE mask in_region(const hdg_inputs *in, int region, int64_t first, int side)
   return inside;
 }
 
+/* eˣ = 2ⁿ eʳ with |r| ≤ ln(2)/2, where Taylor's series is exact to round-off after 13 terms. */
+INLINE lanes exponential(lanes x) {
+  if (any(~(magnitude(x) < 700))) return map1(exp, x);
+  const double shift = 0x1.8p52; /* adding it rounds to an integer, held in the low bits */
+  const lanes shifted = x * 0x1.71547652b82fep0 + shift, n = shifted - shift;
+  const lanes r = x - n * 0x1.62e42feep-1 - n * 0x1.a39ef35793c76p-33;
+  lanes sum = splat(1);
+  UNROLL for (int k = 13; k > 0; k--) sum = 1 + sum * (r * (1.0 / k));
+  return sum * (lanes)((((mask)shifted + 1023) & 2047) << 52);
+}
+
 INLINE lanes interpolate(const lanes *values, int stride, const double *basis, int count) {
   lanes sum = values[0] * basis[0];
   for (int i = 1; i < count; i++) sum += values[i * stride] * basis[i];
