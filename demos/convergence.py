@@ -25,7 +25,6 @@ def boundary_values(space, trace_space, expression_on):
     nodes = trace_space.dofmap.list[facets]
     data.x.array.reshape(-1, block)[nodes] = projector @ values.reshape(-1, len(points), block)
     data.x.scatter_forward()
-    facet_mesh.topology.create_connectivity(dim, dim)
     return fem.dirichletbc(data, fem.locate_dofs_topological(trace_space, dim, facets))
 
 

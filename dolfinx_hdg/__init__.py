@@ -15,6 +15,8 @@ from dolfinx_hdg.method.forms import interior_penalty_forms
 from dolfinx_hdg.method.scheme import Scheme
 from dolfinx_hdg.plotting.animation import animate
 from dolfinx_hdg.plotting.pictures import plot
+from dolfinx_hdg.postprocess.breakthrough import Breakthrough
+from dolfinx_hdg.postprocess.budget import MassBudget
 from dolfinx_hdg.postprocess.refinement import refine
 from dolfinx_hdg.postprocess.solution import Solution
 from dolfinx_hdg.problems.linear import LinearProblem
@@ -24,10 +26,12 @@ from dolfinx_hdg.problems.transient import TransientProblem
 from dolfinx_hdg.space import HDGSpace
 
 __all__ = [
+    "Breakthrough",
     "Dirichlet",
     "Equation",
     "HDGSpace",
     "LinearProblem",
+    "MassBudget",
     "Neumann",
     "NonlinearProblem",
     "Robin",

@@ -57,6 +57,8 @@ class Skeleton:
         self.mesh = mesh
         submesh = create_submesh(mesh, dim - 1, everything)
         self.facet_mesh, self.entity_map, vertex_map, self.geometry_nodes = submesh
+        # `locate_dofs_topological` needs this, and users would have to know.
+        self.facet_mesh.topology.create_connectivity(dim - 1, dim - 1)
         self.index_map = self.facet_mesh.topology.index_map(dim - 1)
         self.num_facets = len(everything)
         self._from_parent = self.entity_map.sub_topology_to_topology(everything, inverse=True)

@@ -97,7 +97,7 @@ class Stepper:
         slopes, rates = [state.slope], []
         try:
             for row in a:
-                self._clock.value = end - (1 - row.sum()) * dt
+                self._clock.value = end - (a[-1].sum() - row.sum()) * dt
                 known[:] = state.values
                 for weight, slope in zip(row, slopes[1:], strict=False):
                     known += dt * weight * slope

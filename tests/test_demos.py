@@ -1,0 +1,50 @@
+"""Every demo runs as a script, prints a number that is right, and saves its pictures."""
+
+import os
+import re
+import subprocess
+import sys
+from math import pi
+from pathlib import Path
+
+import numpy as np
+import pytest
+from PIL import Image
+
+DEMOS = Path(__file__).parents[1] / "demos"
+
+#: A pattern whose last match is a number, the range of that number, and the count of pictures.
+EXPECTED = {
+    "nondegenerate": (r"symmetric +scharfetter-gummel +κ=0.5 +k=2.* (\S+)", (2.95, 3.05), 1),
+    "fully_degenerate": (r"8192 uniform or (\d+)", (500, 8192 / 3), 1),
+    "locally_degenerate": (r"\n +5 .* (\S+)", (5.8, 6.2), 2),
+    "bent_pipe": (r"inlet +(\S+)", -pi * 0.35**2 / 2 * np.array([1.001, 0.999]), 1),
+    "column": (r"inflow +0.1 +2.5 +(\S+)", (0.4221, 0.4223), 1),
+    "matrix_diffusion": (r"0.76 +(\S+)", (0.0938, 0.0942), 1),
+    "fracture_network": (r"stored=([\d.]+)", (0.2, 0.2003), 2),
+    "mixed_diffusion": (r"order.* (\S+)", (3.9, 4.1), 0),
+    "stokes": (r"div u: (\S+)", (0, 1e-11), 1),
+    "monod": (r"residual (\S+)", (0, 1e-13), 1),
+}
+
+
+def test_no_demo_is_left_out():
+    assert {path.stem for path in DEMOS.glob("*.py") if "# %%" in path.read_text()} == set(EXPECTED)
+
+
+@pytest.mark.parametrize("name", EXPECTED)
+def test_demo(name, tmp_path):
+    pattern, (low, high), pictures = EXPECTED[name]
+    launcher = ["mpiexec", "-n", "2"] if name == "bent_pipe" else []
+    path = f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}"
+    printed = subprocess.check_output(
+        [*launcher, sys.executable, DEMOS / f"{name}.py"],
+        cwd=tmp_path,
+        env=os.environ | {"PATH": path},
+        encoding="utf-8",
+        timeout=600,
+    )
+    assert low <= float(re.findall(pattern, printed)[-1]) <= high
+    saved = [np.asarray(Image.open(file).convert("L")) for file in tmp_path.glob("output/*.png")]
+    assert len(saved) == pictures
+    assert all(picture.std() > 10 for picture in saved)

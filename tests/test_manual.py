@@ -1,0 +1,29 @@
+"""The code in the README and the tutorial runs, and gives the numbers that they state."""
+
+import re
+from pathlib import Path
+
+import pytest
+
+ROOT = Path(__file__).parents[1]
+pytestmark = pytest.mark.parallel
+
+
+def run(page):
+    names = {}
+    for block in re.findall(r"```python\n(.*?)```", (ROOT / page).read_text("utf-8"), re.DOTALL):
+        exec(compile(block, page, "exec"), names)
+    return names
+
+
+def test_readme():
+    solution = run("README.md")["solution"]
+    assert solution.at((0.25, 0.75)) == pytest.approx(0.125)
+    assert solution.flux_through() == pytest.approx(1)
+
+
+def test_tutorial(shared_path, monkeypatch):
+    monkeypatch.chdir(shared_path)
+    # The mean of Poisson's solution on the unit square, by its Fourier series.
+    assert run("docs/tutorial.md")["mean"] == pytest.approx(0.03514425, rel=1e-6)
+    assert all((shared_path / name).exists() for name in ("first.png", "plume.pvd", "well.csv"))
