@@ -86,7 +86,11 @@ def test_distributions_carry_the_c_sources_and_the_type_marker(tmp_path):
         shutil.copy(ROOT / name, tmp_path)
     shutil.copytree(PACKAGE, tmp_path / PACKAGE.name)
     subprocess.run([sys.executable, "-m", "build", "--no-isolation", tmp_path], check=True)
-    needed = {str(p.relative_to(ROOT)) for p in PACKAGE.rglob("*") if p.suffix in (".c", ".h", ".py", ".typed")}
+    needed = {
+        str(p.relative_to(ROOT))
+        for p in PACKAGE.rglob("*")
+        if p.suffix in (".c", ".h", ".py", ".typed")
+    }
     assert {"dolfinx_hdg/py.typed", "dolfinx_hdg/native/condense.c"} <= needed
     with zipfile.ZipFile(next(tmp_path.glob("dist/*.whl"))) as wheel:
         assert needed <= set(wheel.namelist())

@@ -41,7 +41,7 @@ def test_iterative_and_direct_solutions_agree(cell, ghosts):
     mesh = scrambled(cell, 16 if cell in CELLS_2D else 4, ghosts=ghosts)
     for kappa in (1.0, 1e-3, 0.0):
         iterative = problem_on(mesh, kappa)
-        assert iterations(iterative) < 45
+        assert iterations(iterative) <= 25
         assert difference(iterative.u, problem_on(mesh, kappa, options=LU).solve()) < 1e-9
 
 
@@ -71,7 +71,7 @@ def test_multigrid_solves_a_large_coarse_level_where_it_works(monkeypatch, kappa
     mesh = box("triangle", 96)
     x, y = ufl.SpatialCoordinate(mesh)
     problem = problem_on(mesh, kappa, (1 - 2 * y, 2 * x - 1))
-    assert iterations(problem) < 35
+    assert iterations(problem) <= 25
     assert problem._solver._two_level._coarse.solver.getType() == expected
 
 

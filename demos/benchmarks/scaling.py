@@ -31,10 +31,8 @@ def largest():
 def kernels():
     peak = measure("machine.rates", CASES[0])["flops"]
     for case in {(case.cell, case.degree): case for case in reversed(CASES)}.values():
-        tiny = case.scaled(0.2)
-        cold, warm = (
-            measure("with_dolfinx.solve", tiny, repeats=1, cold=flag) for flag in (True, False)
-        )
+        cold = measure("with_dolfinx.solve", case, repeats=1, cold=True)
+        warm = measure("with_dolfinx.solve", case)
         again = measure("with_dolfinx.solve_again", case)
         yield {
             "case": case.label,

@@ -26,30 +26,30 @@ class TraceMatrix:
         entries: The number of entries that it stores.
         remote_facets: The global indices of other ranks' facets that owned rows couple to.
         library: The C functions for blocks of this size.
-        struct: The `hdg_matrix`.
+        struct: The `hdg_matrix`. Its `starts`, `values` and `neighbours` are attributes too.
     """
 
     def __init__(self, skeleton: Skeleton, block: int) -> None:
         facets, comm = skeleton.index_map, skeleton.mesh.comm
         self.block, self.owned = block, facets.size_local
         self._global = np.concatenate([np.arange(*facets.local_range), facets.ghosts])
-        self._starts, self._columns = _pattern(skeleton, self._global)
-        self._values = np.zeros(len(self._columns) * block**2)
-        self.entries = len(self._values)
+        self.starts, self._columns = _pattern(skeleton, self._global)
+        self.values = np.zeros(len(self._columns) * block**2)
+        self.entries = len(self.values)
         self._is_zero = True
         with shared_errors(comm):
-            if max(len(self._values), facets.size_global * block) > np.iinfo(PETSc.IntType).max:
+            if max(len(self.values), facets.size_global * block) > np.iinfo(PETSc.IntType).max:
                 raise OverflowError(
                     "The trace matrix is too large for this PETSc's 32-bit indices. "
                     "Use more ranks, or a PETSc with 64-bit indices."
                 )
             self.library = load("blocks.c", BLOCK=block, INDEX=f"{np.dtype(PETSc.IntType)}_t")
-        middle, end = self._starts[[self.owned, 2 * self.owned]]
+        middle, end = self.starts[[self.owned, 2 * self.owned]]
         self.remote_facets, remote = np.unique(self._columns[middle:end], return_inverse=True)
-        neighbours = np.concatenate(
+        self.neighbours = np.concatenate(
             [self._columns[:middle] - facets.local_range[0], remote], dtype=np.int32
         )
-        members = self._global, self._starts, self._columns, self._values, neighbours
+        members = self._global, self.starts, self._columns, self.values, self.neighbours
         self._pointers = [pointer(array) for array in members]
         self.struct = ffi.new("hdg_matrix *", [self.owned, *self._pointers])
 
@@ -59,12 +59,12 @@ class TraceMatrix:
         size = (self.owned * block, facets.size_global * block)
         self.petsc = PETSc.Mat().createAIJWithArrays((size, size), arrays, block, comm=comm)
         self.petsc.setOption(PETSc.Mat.Option.KEEP_NONZERO_PATTERN, True)
-        self._ghost_rows = self._as_csr(2 * self.owned, len(self._starts) - 1)
+        self._ghost_rows = self._as_csr(2 * self.owned, len(self.starts) - 1)
 
     def zero(self) -> None:
         """Make ready for the kernels to add to the entries."""
         if not self._is_zero:
-            self._values.fill(0)
+            self.values.fill(0)
         self._is_zero = False
 
     def finish(self) -> None:
@@ -81,16 +81,16 @@ class TraceMatrix:
         self.library.hdg_row_sums(self.struct, pointer(weights), pointer(sums), pointer(sizes))
         return sums, sizes
 
-    def strengths(self) -> NDArray[np.float64]:
-        """The size of each block that couples two owned facets."""
-        strengths = np.empty(self._starts[self.owned])
-        self.library.hdg_strengths(self.struct, pointer(strengths))
+    def strengths(self, part: ffi.CData) -> NDArray[np.float64]:
+        """The size of each block in the first run of `struct`, or of another with such blocks."""
+        strengths = np.empty(part.starts[part.owned])
+        self.library.hdg_strengths(part, pointer(strengths))
         return strengths
 
     def _as_csr(self, start: int, stop: int, first_column: int = 0) -> tuple[NDArray[Any], ...]:
         """Row starts, columns and values of some block rows, entry by entry."""
-        starts, block = self._starts[start : stop + 1], self.block
-        values = self._values[starts[0] * block**2 : starts[-1] * block**2]
+        starts, block = self.starts[start : stop + 1], self.block
+        values = self.values[starts[0] * block**2 : starts[-1] * block**2]
         row_starts = np.zeros((stop - start) * block + 1, dtype=PETSc.IntType)
         np.cumsum(np.repeat(np.diff(starts) * block, block), out=row_starts[1:])
         columns = np.empty(len(values), dtype=PETSc.IntType)

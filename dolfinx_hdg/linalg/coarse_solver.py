@@ -25,14 +25,17 @@ _MULTIGRID = {
 
 def coarse_solver(A: PETSc.Mat, dim: int) -> PETSc.PC | None:
     """An approximate inverse of the coarse matrix, or `None` if it is singular."""
-    is_small = A.size[0] <= LU_SIZE[dim]
+    is_small, pc = A.size[0] <= LU_SIZE[dim], _create(A)
     if not is_small:
-        pc = _create(A)
         with Options(pc.getOptionsPrefix(), _MULTIGRID).active():
             pc.setFromOptions()
             if direct.set_up(pc) and _contracts(pc, A):
                 return pc
-        pc.destroy()
+    elif dim == 2 and A.comm.size == 1:
+        direct.use_unpivoted_lu(pc, "nd")
+        if direct.set_up(pc):
+            return pc
+    pc.destroy()
     pc = _create(A)
     direct.use_lu(pc, minimum_degree=is_small or dim == 2)
     return pc if direct.set_up(pc) else None

@@ -25,6 +25,14 @@ def use_lu(pc: PETSc.PC, *, minimum_degree: bool = False) -> None:
         pc.getFactorMatrix().setMumpsIcntl(7, 0)
 
 
+def use_unpivoted_lu(pc: PETSc.PC, ordering: str) -> None:
+    """PETSc's own LU, for one rank. On planar graphs it is two or three times as fast to apply."""
+    pc.setType("lu")
+    pc.setFactorSolverType("petsc")
+    pc.setFactorOrdering(ordering)
+    pc.setFactorPivot(zeropivot=0.0)
+
+
 def set_up(pc: PETSc.PC) -> bool:
     """Set a preconditioner up, and say whether that worked.
 

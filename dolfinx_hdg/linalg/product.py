@@ -4,7 +4,7 @@ import numpy as np
 from petsc4py import PETSc
 
 from dolfinx_hdg.condensation.matrix import TraceMatrix
-from dolfinx_hdg.native import ffi, pointer
+from dolfinx_hdg.native import pointer
 
 
 class Gather:
@@ -42,12 +42,5 @@ class BlockProduct:
 
     def mult(self, _: PETSc.Mat | None, x: PETSc.Vec, y: PETSc.Vec) -> None:
         """y = A x."""
-        self._multiply(x, pointer(self.remote.fetch(x).array_r), y)
-
-    def mult_within_rank(self, x: PETSc.Vec, y: PETSc.Vec) -> None:
-        """y = A x, without the couplings between ranks."""
-        self._multiply(x, ffi.NULL, y)
-
-    def _multiply(self, x: PETSc.Vec, remote: ffi.CData, y: PETSc.Vec) -> None:
-        matrix = self._matrix
+        matrix, remote = self._matrix, pointer(self.remote.fetch(x).array_r)
         matrix.library.hdg_multiply(matrix.struct, pointer(x.array_r), remote, pointer(y.array_w))

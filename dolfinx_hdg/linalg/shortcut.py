@@ -35,11 +35,8 @@ class Shortcut:
             self._patience = math.inf
             pc = PETSc.PC().create(self._A.comm)
             pc.setOperators(self._A)
-            direct.use_lu(pc)
             if self._A.comm.size == 1 and PETSc.Sys.hasExternalPackage("metis"):
-                # PETSc's own factors are twice as fast to apply. They are not pivoted, but every
-                # answer is checked.
-                pc.setFactorSolverType("petsc")
-                pc.setFactorOrdering("metisnd")
-                pc.setFactorPivot(zeropivot=0.0)
+                direct.use_unpivoted_lu(pc, "metisnd")  # every answer is checked
+            else:
+                direct.use_lu(pc)
             self.factors = pc if direct.set_up(pc) else None

@@ -52,7 +52,10 @@ def _check_parts(matrix: TraceMatrix, feels_level: NDArray[np.bool_]) -> None:
         return
     with shared_errors(comm):
         spread = load("ordering.c").hdg_spread
-    strengths, stack = pointer(matrix.strengths()), pointer(np.empty(matrix.owned, np.int32))
+    strengths, stack = (
+        pointer(matrix.strengths(matrix.struct)),
+        pointer(np.empty(matrix.owned, np.int32)),
+    )
     fixed = feels_level.reshape(-1, matrix.block).any(axis=1)
     probe, image = matrix.petsc.createVecs()
     while True:

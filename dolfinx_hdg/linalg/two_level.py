@@ -3,11 +3,13 @@
 import numpy as np
 from petsc4py import PETSc
 
-from dolfinx_hdg._parallel import on_any_rank
 from dolfinx_hdg.condensation.matrix import TraceMatrix
 from dolfinx_hdg.linalg.coarse import CoarseLevel, Vertices
 from dolfinx_hdg.linalg.product import BlockProduct
 from dolfinx_hdg.linalg.smoother import FlowOrderedILU
+
+# Layers of other ranks' facets that the smoother includes, in 2D and in 3D.
+_OVERLAP = {2: 4, 3: 1}
 
 
 class TwoLevel:
@@ -35,8 +37,8 @@ class TwoLevel:
     def build(self) -> bool:
         """Set up for the matrix's present entries, and say whether that worked."""
         self._coarse = None
-        self._smoother = FlowOrderedILU(self._matrix)
-        if on_any_rank(self._matrix.petsc.comm.tompi4py(), not self._smoother.succeeded):
+        self._smoother = FlowOrderedILU(self._matrix, _OVERLAP[self._vertices.dim])
+        if not self._smoother.succeeded:
             return False
         if self._leaves_smooth_errors():
             self._coarse = CoarseLevel(self._matrix, self.product, self._vertices)
@@ -60,8 +62,5 @@ class TwoLevel:
 
     def _leaves_smooth_errors(self) -> bool:
         """Whether much of a constant error survives a sweep, in more than a few places."""
-        self._step.set(1.0)
-        self.product.mult_within_rank(self._step, self._residual)
-        self._smoother.apply(self._residual, self._step)
-        survivors = np.count_nonzero(np.abs(1 - self._step.array_r) > 0.7)
+        survivors = np.count_nonzero(np.abs(self._smoother.remainder_of_a_constant()) > 0.7)
         return self._step.comm.tompi4py().allreduce(survivors) > 1e-3 * self._step.size

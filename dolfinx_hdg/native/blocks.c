@@ -43,7 +43,7 @@ INLINE double total(const dot *sum) {
 /* y += the product of one block row with x */
 INLINE void add_row_image(const hdg_matrix *matrix, int64_t row, const double *x, double *y) {
   const int64_t start = matrix->starts[row], blocks = matrix->starts[row + 1] - start;
-  const double *entry = matrix->values + start * BLOCK * BLOCK;
+  const double *entry = block_row(matrix, row, BLOCK);
   for (int i = 0; i < BLOCK; i++) {
     dot sum = {0};
     for (int64_t k = 0; k < blocks; k++, entry += BLOCK) {
@@ -137,7 +137,7 @@ void hdg_strengths(const hdg_matrix *matrix, double *strengths) {
   for (int64_t row = 0; row < matrix->owned; row++) {
     const int64_t start = matrix->starts[row], blocks = matrix->starts[row + 1] - start;
     for (int64_t k = 0; k < blocks; k++) {
-      const double *entry = matrix->values + (start * BLOCK + k) * BLOCK;
+      const double *entry = block_row(matrix, row, BLOCK) + k * BLOCK;
       double sums[BLOCK] = {0}, total = 0;
       for (int i = 0; i < BLOCK; i++, entry += blocks * BLOCK)
         for (int j = 0; j < BLOCK; j++) sums[j] += fabs(entry[j]);

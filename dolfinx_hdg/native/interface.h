@@ -43,6 +43,8 @@ typedef struct {
   double *values;
   /* The columns of the first two runs again, counted among the owned or among the remote facets. */
   const int32_t *neighbours;
+  /* If the block rows do not follow each other in `values`, the address of each. */
+  const int64_t *rows;
 } hdg_matrix;
 
 typedef struct {

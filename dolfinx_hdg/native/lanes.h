@@ -65,3 +65,8 @@ INLINE int lanes_in_use(int64_t first, int64_t num_cells) {
 INLINE void prefetch(const void *block, int bytes, int ahead) {
   for (int at = 0; at < bytes; at += 64) __builtin_prefetch((const char *)block + ahead + at);
 }
+
+INLINE const double *block_row(const hdg_matrix *matrix, int64_t row, int block) {
+  if (matrix->rows) return (const double *)(intptr_t)matrix->rows[row];
+  return matrix->values + matrix->starts[row] * block * block;
+}

@@ -82,6 +82,7 @@ static int load_row(const hdg_matrix *matrix, const double *strengths, const int
                     int32_t facet, int32_t *columns, double *row, double *scale) {
   const int64_t start = matrix->starts[facet];
   const int blocks = (int)(matrix->starts[facet + 1] - start);
+  const double *values = block_row(matrix, facet, BLOCK);
   double size = 0;
   for (int k = 0; k < blocks; k++) size += strengths[start + k];
   *scale = 1 / size;
@@ -99,7 +100,7 @@ static int load_row(const hdg_matrix *matrix, const double *strengths, const int
     for (int i = 0; i < BLOCK; i++)
       for (int j = 0; j < BLOCK; j++)
         row[k * AREA + j * BLOCK + i] =
-            matrix->values[(start * BLOCK + i * blocks + sources[k]) * BLOCK + j] * (1 / size);
+            values[(i * blocks + sources[k]) * BLOCK + j] * (1 / size);
   return count;
 }
 
@@ -119,8 +120,9 @@ int hdg_ilu_factor(const hdg_matrix *matrix, const double *strengths, int32_t *r
   lower->starts[0] = upper->starts[0] = 0;
   for (int32_t p = 0; p < ilu->rows; p++) {
     const int32_t facet = ilu->order[p];
-    const int64_t *next = matrix->starts + ilu->order[p + 1 < ilu->rows ? p + 1 : p];
-    prefetch(matrix->values + next[0] * AREA, (int)(next[1] - next[0]) * AREA * sizeof(double), 0);
+    const int32_t next = ilu->order[p + 1 < ilu->rows ? p + 1 : p];
+    const int length = (int)(matrix->starts[next + 1] - matrix->starts[next]);
+    prefetch(block_row(matrix, next, BLOCK), length * AREA * sizeof(double), 0);
     const int count = load_row(matrix, strengths, rank, facet, columns, row, ilu->scales + p);
     int k = 0;
     for (; columns[k] != facet; k++) {
