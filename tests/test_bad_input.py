@@ -1,5 +1,6 @@
 """Mistakes raise on every rank, name their cause and their fix, and leave the objects usable."""
 
+import basix.ufl
 import numpy as np
 import pytest
 import ufl
@@ -57,6 +58,17 @@ def test_coefficient_on_another_mesh(space):
     for f in (ufl.SpatialCoordinate(other)[0], fem.Function(fem.functionspace(other, ("P", 1)))):
         with pytest.raises(ValueError, match="`f` is defined on another mesh"):
             hdg.solve(space, hdg.Equation(kappa=1.0, f=f), ZERO)
+
+
+def test_coefficients_that_kernels_cannot_read(space):
+    at_points = fem.functionspace(space.mesh, basix.ufl.quadrature_element("triangle", degree=2))
+    for kappa, error, message in [
+        (fem.Constant(space.mesh, np.float32(1)), TypeError, "`kappa` holds float32"),
+        (ufl.Constant(space.mesh.ufl_domain()), TypeError, "bare UFL symbol"),
+        (1 + fem.Function(at_points), ValueError, "away from its quadrature points"),
+    ]:
+        with pytest.raises(error, match=message):
+            hdg.solve(space, hdg.Equation(kappa=kappa), ZERO)
 
 
 def test_faults_in_one_place(space):

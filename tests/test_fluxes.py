@@ -1,14 +1,17 @@
 """Fluxes, balances and values at points."""
 
+from mpi4py import MPI
+
+import basix.ufl
 import numpy as np
 import pytest
 import ufl
 from dolfinx import fem
-from dolfinx.mesh import locate_entities
+from dolfinx.mesh import create_mesh, locate_entities
 
 import dolfinx_hdg as hdg
 from dolfinx_hdg.postprocess.fluxes import outflows
-from meshes import CELLS, CELLS_2D, bend, bulge, plane, scrambled
+from meshes import CELLS, CELLS_2D, bend, box, bulge, plane, scrambled
 from references import QUICK, integrate, largest, manufactured
 
 pytestmark = pytest.mark.parallel
@@ -98,3 +101,23 @@ def test_solution_remembers_its_coefficients():
     solution = hdg.solve(hdg.HDGSpace(mesh, 2), hdg.Equation(beta=beta), hdg.Dirichlet(2.0))
     beta.value = (1.0, 1.0)
     assert solution.flux_through(plane(0, 1)) == pytest.approx(6)
+
+
+def test_embedded_surface_has_fluxes_through_facets_but_no_flux_function():
+    flat = box("triangle", 4, MPI.COMM_SELF).geometry
+    domain = ufl.Mesh(basix.ufl.element("P", "triangle", 1, shape=(3,)))
+    mesh = create_mesh(
+        MPI.COMM_SELF, flat.dofmaps[0].astype(np.int64), domain, flat.x[:, [0, 1, 0]]
+    )
+    x = ufl.SpatialCoordinate(mesh)[0]
+    solution = hdg.solve(hdg.HDGSpace(mesh, 1), hdg.Equation(kappa=1.0), hdg.Dirichlet(x))
+    assert solution.flux_through(plane(0, 0)) == pytest.approx(np.sqrt(0.5))
+    with pytest.raises(ValueError, match="embedded surface"):
+        solution.flux()
+
+
+def test_flux_of_degree_zero_and_with_a_scalar_velocity():
+    mesh = scrambled("interval", 8)
+    x = ufl.SpatialCoordinate(mesh)[0]
+    solution = hdg.solve(hdg.HDGSpace(mesh, 0), hdg.Equation(beta=1 + x, f=1.0), hdg.Dirichlet(2.0))
+    assert integrate((solution.flux()[0] - 2 - x) ** 2 * ufl.dx) < 1e-24

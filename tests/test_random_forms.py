@@ -184,3 +184,18 @@ def test_vector_exponential_is_exact_to_round_off(reach):
     x, points = reach * (1.8 * ufl.SpatialCoordinate(mesh)[0] - 1), np.array([[0.1], [0.7]])
     arguments, values = evaluate(mesh, ufl.as_vector([x, ufl.exp(x)]), points).T
     assert values == pytest.approx(np.exp(arguments), rel=5e-16, abs=1e-320)
+
+
+@pytest.mark.parametrize("cell", ["triangle", "hexahedron"])
+def test_parts_of_a_mixed_function_evaluate_as_in_ffcx(cell):
+    mesh = scrambled(cell, 2)
+    families = basix.ElementFamily.P, basix.ElementFamily.RT, basix.ElementFamily.N1E
+    element = basix.ufl.mixed_element(
+        [basix.ufl.element(f, mesh.basix_cell(), 2) for f in families]
+    )
+    whole = random_function(np.random.default_rng(0), mesh, element)
+    points = np.full((1, mesh.geometry.dim), 0.2)
+    for number, part in enumerate(ufl.split(whole)):
+        theirs = fem.Expression(whole.sub(number).collapse(), points, jit_options=QUICK)
+        for ours in (evaluate(mesh, part, points), evaluate(mesh, whole.sub(number), points)):
+            assert ours == pytest.approx(theirs.eval(mesh, np.arange(len(ours))), abs=1e-11)

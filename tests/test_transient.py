@@ -240,3 +240,12 @@ def test_mistakes(space):
         problem.step(0.1)
     capacity.value = 1
     assert problem.step(0.01).l2_error(np.exp(-0.01)) < 1e-6
+
+
+def test_restart_from_a_solution(space):
+    first = decay(space)
+    clock = fem.Constant(space.mesh, 0.5)
+    second = hdg.TransientProblem(
+        space, hdg.Equation(1.0, 0, 1.0), initial=first.step(0.5), time=clock
+    )
+    assert second.run(1.0, dt=0.5).l2_error(first.step(0.5).u) < 1e-13

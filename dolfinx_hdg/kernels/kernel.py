@@ -120,10 +120,24 @@ def _in_reference_orientation(
     space = function.function_space
     if not space.element.needs_dof_transformations:
         return values, nodes
-    local = values.reshape(-1, space.dofmap.bs)[nodes].ravel()
-    if local.size:
-        space.element.Tt_apply(local, space.mesh.topology.get_cell_permutation_info(), 1)
+    local = (
+        values.reshape(-1, space.dofmap.bs).take(nodes, axis=0).reshape(-1, space.ufl_element().dim)
+    )
+    _transform(space, local)
     return local, np.arange(nodes.size, dtype=np.int32).reshape(nodes.shape)
+
+
+def _transform(space: fem.FunctionSpace, local: Array) -> None:
+    """Apply the transposed transformations, part by part: DOLFINx crashes on mixed elements."""
+    element = space.ufl_element()
+    if element.is_mixed:
+        ends = np.cumsum([part.dim for part in element.sub_elements])
+        for number, part in enumerate(np.hsplit(local, ends[:-1])):
+            _transform(space.sub(number), part)
+    elif space.element.needs_dof_transformations and local.size:
+        flat = local.flatten()
+        space.element.Tt_apply(flat, space.mesh.topology.get_cell_permutation_info(), 1)
+        local[:] = flat.reshape(local.shape)
 
 
 def _load(key: str, generate: Callable[[], Program]) -> tuple[Program, Any]:

@@ -48,6 +48,12 @@ class Leaves:
             flat = _flatten(component, element.reference_value_shape)
             if isinstance(e, classes.Argument):
                 return {(Factor(e.number(), e.part() or 0, flat, directions),): self._graph.one}
+            if element.is_quadrature and not np.array_equal(
+                element.custom_quadrature()[0], self._rule.points
+            ):
+                raise UnsupportedTerm(
+                    f"needs `{e}` away from its quadrature points. Project it into a DG space"
+                )
             self.used.add(self._functions[e])
             table, first, step = self._rule.tabulate(element, flat, directions)
             return {(): self._interpolate(f"w{self._functions[e]} + {first}", step, table)}

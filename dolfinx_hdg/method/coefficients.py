@@ -37,9 +37,12 @@ def as_coefficient(
         facet_mesh: A second mesh on which its Functions may live.
     """
     with shared_errors(mesh.comm):
-        if isinstance(value, Real) and () not in shapes and (value == 0 or shapes[0] == (1,)):
-            value = np.full(shapes[0], value)
         expression = _as_expression(mesh, value, name)
+        if expression.ufl_shape == () and () not in shapes:
+            if isinstance(value, Real) and (value == 0 or shapes[0] == (1,)):
+                expression = fem.Constant(mesh, np.full(shapes[0], float(value)))
+            elif shapes[0] == (1,):
+                expression = ufl.as_vector([expression])
         if expression.ufl_shape not in shapes or expression.ufl_free_indices:
             wanted = " or ".join(map(_describe, shapes))
             raise ValueError(f"`{name}` must be {wanted}, not {_describe(expression.ufl_shape)}.")
@@ -155,8 +158,14 @@ def _check_terminals(found: Fingerprint, name: str, mesh: Mesh, facet_mesh: Mesh
                 "after refining, build it again on the new mesh."
             )
     for terminal in (*found.functions, *found.constants):
-        holds_values = isinstance(terminal, fem.Function | fem.Constant)
-        if holds_values and not np.isfinite(current_values(terminal)).all():
+        if not isinstance(terminal, fem.Function | fem.Constant):
+            raise TypeError(
+                f"`{name}` holds a bare UFL symbol. Use DOLFINx's Function or Constant."
+            )
+        values = current_values(terminal)
+        if values.dtype != np.float64:
+            raise TypeError(f"`{name}` holds {values.dtype} values. Use float64.")
+        if not np.isfinite(values).all():
             raise ValueError(f"`{name}` holds NaN or infinity. Give finite values.")
 
 

@@ -29,6 +29,11 @@ from dolfinx_hdg.space import HDGSpace
 
 def flux_space(space: HDGSpace) -> fem.FunctionSpace:
     """The Raviart–Thomas space whose divergences have the degree of u."""
+    if space.mesh.geometry.dim != space.mesh.topology.dim:
+        raise ValueError(
+            "On an embedded surface or curve, cells have no common orientation for an H(div) "
+            "Function. Use `flux_through`, or a mesh with as many coordinates as dimensions."
+        )
     element, _, _ = _reference(space.mesh.basix_cell(), space.degree, space.trace.ufl_element())
     return fem.functionspace(space.mesh, element)
 

@@ -39,7 +39,7 @@ class TransientProblem:
         equation: The steady part of the equation.
         boundary: Boundary conditions. Boundary with none has no diffusive flux.
         capacity: Porosity times retardation: a coefficient that is nowhere negative.
-        initial: u at the start: a coefficient, or a function of x.
+        initial: u at the start: a coefficient, a function of x or a Solution on this mesh.
         time: A Constant through which data depend on time. Its value is the start; the problem
             advances it. By default time starts at 0.
         order: 1 for backward Euler, 2 or 3 for the L-stable SDIRK method of that order.
@@ -76,6 +76,7 @@ class TransientProblem:
         self._stepper = Stepper(
             space, equation, boundary, scheme, capacity, self._clock, self._tableau, petsc_options
         )
+        initial = initial.u if isinstance(initial, Solution) else initial
         self._state = self._stepper.start(project(space, initial, "initial"))
         self._first_mass = self._stepper.meter.mass(self._state.values)
         self._exchange = np.zeros(4)
