@@ -4,6 +4,7 @@ import numpy as np
 from dolfinx import fem
 from dolfinx.mesh import Mesh
 
+from dolfinx_hdg._skeleton import owned_cells
 from dolfinx_hdg.kernels import evaluate
 
 
@@ -19,7 +20,7 @@ def geometry_degree(mesh: Mesh) -> int:
 
 def positions(mesh: Mesh, points: np.ndarray) -> np.ndarray:
     """Coordinates, as (cells, points, 3)."""
-    nodes = mesh.geometry.x[mesh.geometry.dofmaps[0][: _num_owned(mesh)]]
+    nodes = mesh.geometry.x[mesh.geometry.dofmaps[0][: owned_cells(mesh)]]
     if mesh.topology.dim == 0:
         return nodes
     basis = mesh.ufl_domain().ufl_coordinate_element().basix_element.tabulate(0, points)[0, :, :, 0]
@@ -38,11 +39,7 @@ def values(function: fem.Function, points: np.ndarray) -> np.ndarray:
             "On the facet mesh, only a scalar discontinuous Function such as solution.trace "
             "can be shown. Interpolate it into space.trace."
         )
-    dofs = function.x.array[space.dofmap.list[: _num_owned(space.mesh)]]
+    dofs = function.x.array[space.dofmap.list[: owned_cells(space.mesh)]]
     if space.mesh.topology.dim == 0:
         return dofs
     return dofs @ space.element.basix_element.tabulate(0, points)[0, :, :, 0].T
-
-
-def _num_owned(mesh: Mesh) -> int:
-    return mesh.topology.index_map(mesh.topology.dim).size_local

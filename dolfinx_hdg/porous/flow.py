@@ -12,21 +12,20 @@ from ufl.core.expr import Expr
 from dolfinx_hdg._parallel import maximum, on_any_rank, shared_errors
 from dolfinx_hdg._skeleton import Facets, describe_cell
 from dolfinx_hdg._types import Coefficient
-from dolfinx_hdg.kernels import cell_kernel, evaluate, side_kernel
+from dolfinx_hdg.kernels import evaluate, side_kernel
 from dolfinx_hdg.kernels.rules import quadrature
 from dolfinx_hdg.method.boundary import Condition, Dirichlet, Neumann, Placed, Robin, place
 from dolfinx_hdg.method.coefficients import as_coefficient
 from dolfinx_hdg.method.equation import Equation
-from dolfinx_hdg.method.forms import Boundary, Discretization, quadrature_degrees
+from dolfinx_hdg.method.forms import Boundary, Discretization
 from dolfinx_hdg.method.projection import with_ufl_data
+from dolfinx_hdg.porous import level
 from dolfinx_hdg.porous.wells import Wells, well_density
 from dolfinx_hdg.postprocess.fluxes import side_weights
 from dolfinx_hdg.postprocess.reconstruction import flux_space, reconstruct_flux
 from dolfinx_hdg.problems.linear import LinearProblem
 from dolfinx_hdg.space import HDGSpace, require_space
 
-# Sources may miss the boundary's fluxes by this share, which quadrature can explain.
-_IMBALANCE = 1e-6
 _MAX_PASSES = 8
 
 
@@ -55,9 +54,8 @@ class Flow:
         space = self._space
         normal = ufl.dot(self.velocity, ufl.FacetNormal(space.mesh))
         sides = side_kernel(space._skeleton, normal, space.degree, "sum").tabulate()
-        return float(
-            space.mesh.comm.allreduce(np.sum(side_weights(space, facets, direction) * sides))
-        )
+        weights = side_weights(space, facets, direction)
+        return float(space.mesh.comm.allreduce((weights * sides).sum()))
 
 
 def darcy(
@@ -92,7 +90,7 @@ def darcy(
     placed = [(with_ufl_data(space, c, f), f) for c, f in place(boundary, space._skeleton)]
     has_level = any(isinstance(condition, Dirichlet | Robin) for condition, _ in placed)
     if not has_level:
-        source -= _excess_source(space, source, placed)
+        source -= level.excess_source(space, source, placed)
 
     # In permeable rock the velocity is a tiny difference of pressures, and round-off spoils its
     # balance. So the problem is posed for a correction, and solved until none is left.
@@ -101,7 +99,7 @@ def darcy(
     defects = _defects(space, placed, velocity, on_facets, first_pass)
     equation = Equation(kappa=permeability, f=source - ufl.div(velocity))
     method = Discretization(space, equation, defects, None)
-    bcs = [] if has_level else [_pin(space)]
+    bcs = [] if has_level else [level.pin(space)]
     problem = LinearProblem(method.a, method.L, space, bcs=bcs, petsc_options=petsc_options)
     sizes: list[float] = []
     for _ in range(_MAX_PASSES):
@@ -113,12 +111,17 @@ def darcy(
         on_facets.x.array[:] += trace.x.array
         first_pass.value = 0.0
         sizes.append(maximum(mesh.comm, np.abs(correction).max(initial=0)))
+        # Corrections shrink geometrically. Stop when the next would be round-off.
         if len(sizes) > 1 and sizes[-1] ** 2 <= 1e-16 * sizes[0] * sizes[-2]:
             break
+    if sizes[-1] > 1e-6 * sizes[0]:
+        raise RuntimeError(
+            "The velocity does not settle: the permeability's contrast is too high for double "
+            "precision, or `petsc_options` are too loose. Raise the lowest permeability."
+        )
 
     if not has_level:
-        total, volume = _integrals(space, [pressure, 1])
-        pressure.x.array[:] -= total / volume
+        level.remove_mean(space, pressure)
     pressure.name, velocity.name = "pressure", "velocity"
     return Flow(pressure, velocity, ufl.max_value(source, 0), ufl.max_value(-source, 0), space)
 
@@ -155,32 +158,3 @@ def _defects(
             case _:
                 conditions.append(Neumann(condition.flux - discharge, condition.facets))
     return conditions + [Neumann(-discharge)] * on_any_rank(space.mesh.comm, closed.any())
-
-
-def _excess_source(space: HDGSpace, source: Expr, placed: Placed) -> fem.Constant:
-    """The mean source that no boundary flux balances. More than quadrature explains is refused."""
-    skeleton = space._skeleton
-    net, gross, volume = _integrals(space, [source, abs(source), 1])
-    for condition, facets in placed:
-        assert not isinstance(condition, Dirichlet | Robin)
-        both = ufl.as_vector([condition.flux, abs(condition.flux)])
-        sides = side_kernel(skeleton, both, quadrature_degrees(space)[1], "sum").tabulate()
-        outflow, size = space.mesh.comm.allreduce(sides[facets[skeleton.facets]].sum(axis=0))
-        net, gross = net - outflow, gross + size
-    if abs(net) > _IMBALANCE * gross:
-        raise ValueError(
-            f"No condition sets the pressure, and sources, wells and boundary fluxes add up to "
-            f"{net:.6g}, so there is no steady flow. Balance them, or add a Dirichlet condition."
-        )
-    return fem.Constant(space.mesh, net / volume)
-
-
-def _integrals(space: HDGSpace, integrands: list[Coefficient]) -> np.ndarray:
-    kernel = cell_kernel(space.mesh, ufl.as_vector(integrands), quadrature_degrees(space)[0], "sum")
-    return space.mesh.comm.allreduce(kernel.tabulate().sum(axis=0))
-
-
-def _pin(space: HDGSpace) -> fem.DirichletBC:
-    """A condition on one trace unknown. It sets the level, and takes no flux if all balances."""
-    start, stop = space.trace.dofmap.index_map.local_range
-    return fem.dirichletbc(0.0, np.zeros(int(start == 0 < stop), dtype=np.int32), space.trace)

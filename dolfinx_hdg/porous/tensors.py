@@ -17,7 +17,7 @@ def dispersion(
     transverse: Coefficient = 0.0,
     diffusion: Coefficient = 0.0,
 ) -> Expr:
-    """κ = (D + α_T |β|) I + (α_L − α_T) ββᵀ / |β|, which is D I where β = 0.
+    """κ = (D + α_T ‖β‖) I + (α_L − α_T) ββᵀ / ‖β‖, which is D I where β = 0.
 
     Args:
         mesh: The mesh.

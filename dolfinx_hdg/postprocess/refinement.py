@@ -10,6 +10,7 @@ from dolfinx import mesh as dolfinx_mesh
 from dolfinx.mesh import CellType, GhostMode, Mesh, MeshTags
 
 from dolfinx_hdg._parallel import shared_errors
+from dolfinx_hdg._skeleton import owned_cells
 from dolfinx_hdg.postprocess.tag_transfer import TagTransfer
 
 _SIMPLICES = (CellType.interval, CellType.triangle, CellType.tetrahedron)
@@ -117,7 +118,7 @@ def _owned_indicators(mesh: Mesh, indicators: fem.Function) -> np.ndarray:
         raise ValueError(f"The indicators belong to another mesh. {advice}")
     if space.dofmap.list.shape[1] != 1 or indicators.ufl_shape != ():
         raise ValueError(f"indicators must hold one number a cell, in ('DG', 0). {advice}")
-    owned = mesh.topology.index_map(mesh.topology.dim).size_local
+    owned = owned_cells(mesh)
     eta = indicators.x.array[space.dofmap.list[:owned, 0]].astype(np.float64)
     if not (np.isfinite(eta) & (eta >= 0)).all():
         raise ValueError(

@@ -113,7 +113,7 @@ class TransientProblem:
             end: The time to reach.
             dt: The longest step. Steps are shortened evenly to hit `times` and `end`.
             tolerance: Choose the steps so that the error of each is about this share of the
-                largest |u| so far. It is 1e-3 if `dt` is not given either.
+                largest magnitude of u so far. It is 1e-3 if `dt` is not given either.
             times: The times at which to call `output`. By default it is called after every step.
             output: Receives solutions, as `TimeSeries(path).write` or a list's `append` do.
             progress: Show a progress bar, if there is a terminal or a notebook.
