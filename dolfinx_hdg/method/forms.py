@@ -153,7 +153,7 @@ def interior_penalty_forms(
         scheme: The variant and the stabilization. The default is `Scheme()`.
 
     Returns:
-        The bilinear form, the linear form and a list of `dirichletbc`s. The forms themselves
+        The bilinear form, the linear form and a list for `bcs`. The forms themselves
         impose all of `boundary`, point by point, so the list is empty and yours to add to.
     """
     method = Discretization(space, equation, boundary, scheme)

@@ -25,7 +25,7 @@ class LinearProblem:
         a: A bilinear form over a `ufl.MixedFunctionSpace` of discontinuous spaces.
         L: A linear form over the same.
         space: The space that provides the meshes and the measures.
-        bcs: `dirichletbc`s on trace fields.
+        bcs: Conditions from `dirichletbc`, on trace fields.
         u: One Function for each field, to hold the solution. By default they are created.
         nullspace: A basis of the null space. Each vector is a list with a Function for each field,
             or `None` for zero; only the traces are read. The solution's traces are orthogonal

@@ -29,7 +29,7 @@ class NonlinearProblem:
             in it stand for the unknowns, so `a - L + nonlinear_term` is a residual.
         unknowns: One Function for each field. They hold the first guess, and then the solution.
         space: The space that provides the meshes and the measures.
-        bcs: `dirichletbc`s on trace fields.
+        bcs: Conditions from `dirichletbc`, on trace fields.
         J: A bilinear form to use in place of the derivative of `F`.
         nullspace: The null space of the Jacobian, as for `LinearProblem`.
         petsc_options: Options of SNES (`snes_...`) and of the trace solver (`ksp_...`, `pc_...`).
