@@ -29,7 +29,7 @@ docs: $(READY)
 
 bench: $(READY)
 	$(VENV)/bin/python -m pip install --quiet "ngsolve>=6.2.2608,<6.3"
-	$(VENV)/bin/python demos/benchmarks/run.py
+	$(VENV)/bin/python demos/benchmarks/run.py $(if $(ONLY),--only $(ONLY))
 
 $(READY): pyproject.toml
 	@sh .ci/setup $(VENV)

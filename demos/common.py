@@ -31,7 +31,7 @@ def progress(items):
     return tqdm(list(items), disable=None if FIRST_RANK else True, leave=False)
 
 
-def panels(rows, columns, size=(640, 540)):
+def panels(rows, columns, size=(440, 380)):
     """A plotter with a grid of panels, to hand to `hdg.plot`."""
     import pyvista
 
