@@ -83,10 +83,7 @@ class TraceSolver:
         self._may_take_shortcut = not chosen and vertices is not None and vertices.dim == 2
         self._shortcut: Shortcut | None = None
         self._may_fall_back = not {"ksp_type", "ksp_max_it"} & chosen.keys()
-
-    def configure(self) -> None:
-        """Apply the user's options."""
-        with self._options.active():
+        with options.active():
             self.ksp.setFromOptions()
 
     def solve(self, b: PETSc.Vec, x: PETSc.Vec, revision: int) -> None:

@@ -26,8 +26,6 @@ class TwoLevel:
         self.product = BlockProduct(matrix)
         self._residual, self._step = matrix.petsc.createVecs()
         self._coarse: CoarseLevel | None = None
-        # On faces the smoother is weaker, and works before the coarse level too.
-        self._smooths_twice = vertices.dim == 3
 
     @property
     def has_coarse_level(self) -> bool:
@@ -49,7 +47,8 @@ class TwoLevel:
         if self._coarse is None:
             self._smoother.apply(b, x)
             return
-        if self._smooths_twice:
+        # On faces the smoother is weaker, and works before the coarse level too.
+        if self._vertices.dim == 3:
             self._smoother.apply(b, x)
             self.product.mult(None, x, self._residual)
             self._residual.aypx(-1.0, b)

@@ -9,8 +9,8 @@ from dolfinx import fem
 from dolfinx import mesh as dolfinx_mesh
 from dolfinx.mesh import CellType, GhostMode, Mesh, MeshTags
 
-from dolfinx_hdg._parallel import shared_errors
-from dolfinx_hdg._skeleton import owned_cells
+from dolfinx_hdg._parallel import maximum, shared_errors
+from dolfinx_hdg._skeleton import are_tags, owned_cells
 from dolfinx_hdg.postprocess.tag_transfer import TagTransfer
 
 _SIMPLICES = (CellType.interval, CellType.triangle, CellType.tetrahedron)
@@ -58,7 +58,7 @@ def refine(
 
 def _bulk(comm: MPI.Comm, eta: np.ndarray, fraction: float) -> np.ndarray:
     """The marked cells. Their threshold is found by bisection, so nothing is gathered."""
-    largest = comm.allreduce(eta.max(initial=0.0), op=MPI.MAX)
+    largest = maximum(comm, eta.max(initial=0.0))
     if largest == 0:
         return np.empty(0, dtype=np.int32)
     squares = (eta / largest) ** 2
@@ -98,7 +98,7 @@ def _check_tags(mesh: Mesh, all_tags: tuple[MeshTags, ...]) -> None:
                 f"Expected MeshTags after the indicators, not {tags!r}. "
                 "Leave out tags that are None, and give the fraction by keyword."
             )
-        if tags.topology is not mesh.topology._cpp_object:
+        if not are_tags(tags, mesh, tags.dim):
             raise ValueError(
                 "The tags belong to another mesh. Pass those that refine last returned."
             )

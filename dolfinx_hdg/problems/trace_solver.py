@@ -31,7 +31,6 @@ def trace_solver(
         _vertices(fields) if len(constants) == 1 else None,
         _null_space(fields, nullspace) if nullspace else None,
     )
-    solver.configure()
     if solver.ksp.pc.getType() == "fieldsplit":
         solver.ksp.pc.setFieldSplitIS(*((str(n), fields.index_set(n)) for n in fields.traces))
     return solver
