@@ -6,31 +6,14 @@ from typing import Any
 import basix
 import numpy as np
 from dolfinx import fem, la
-from dolfinx.mesh import Mesh, MeshTags, create_submesh, locate_entities
+from dolfinx.mesh import Mesh, create_submesh, locate_entities
 from numpy.typing import ArrayLike, NDArray
 
+from dolfinx_hdg._cells import describe_cell, owned_cells
 from dolfinx_hdg._parallel import on_any_rank, shared_errors
 
 #: Facet indices, or a function of x that marks facets as in `locate_entities`.
 Facets = ArrayLike | Callable[[NDArray[np.float64]], NDArray[np.bool_]]
-
-
-def owned_cells(mesh: Mesh) -> int:
-    """The number of cells that this rank owns."""
-    return mesh.topology.index_map(mesh.topology.dim).size_local
-
-
-def are_tags(tags: Any, mesh: Mesh, dim: int) -> bool:
-    """Whether something tags entities of this mesh and of this dimension."""
-    if not isinstance(tags, MeshTags) or tags.dim != dim:
-        return False
-    return getattr(tags.topology, "_cpp_object", tags.topology) is mesh.topology._cpp_object
-
-
-def describe_cell(mesh: Mesh, cell: int | np.integer) -> str:
-    """The place of a cell, for messages."""
-    centre = mesh.geometry.x[mesh.geometry.dofmaps[0][cell], : mesh.geometry.dim].mean(axis=0)
-    return "x = (" + ", ".join(f"{coordinate:.6g}" for coordinate in centre) + ")"
 
 
 class Skeleton:

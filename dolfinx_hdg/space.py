@@ -79,6 +79,11 @@ class HDGSpace:
         return ufl.Measure("ds", domain=self.mesh, subdomain_id=number, subdomain_data=self._parts)
 
 
+def skeleton_of(space: HDGSpace) -> Skeleton:
+    """How the space's cells meet its facets. Not an attribute, since it is not public."""
+    return space._skeleton
+
+
 def require_space(space: HDGSpace) -> HDGSpace:
     """The argument itself, if it is an HDGSpace."""
     if not isinstance(space, HDGSpace):

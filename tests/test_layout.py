@@ -18,8 +18,9 @@ import dolfinx_hdg as hdg
 ROOT = Path(__file__).parents[1]
 PACKAGE = ROOT / "dolfinx_hdg"
 LAYERS = [
-    *("_platform", "_types", "_parallel", "_skeleton", "space", "native", "kernels", "method"),
-    *("condensation", "linalg", "postprocess", "problems", "porous", "io", "plotting", "__init__"),
+    *("_platform", "_types", "_parallel", "_cells", "_skeleton", "meshes", "space", "native"),
+    *("kernels", "method", "condensation", "linalg", "postprocess", "problems", "porous"),
+    *("output", "plotting", "__init__"),
 ]
 STRANGERS = {
     "native": {"ufl", "space", "_skeleton"},

@@ -9,6 +9,7 @@ from numpy.typing import NDArray
 from dolfinx_hdg._parallel import shared_errors
 from dolfinx_hdg._types import Array
 from dolfinx_hdg.condensation.fields import Fields
+from dolfinx_hdg.space import skeleton_of
 
 
 def checked_conditions(
@@ -28,7 +29,7 @@ def constrained_traces(
     """The owned entries of the vector of traces that conditions fix, and their present values."""
     if not bcs:
         return np.zeros(0, dtype=np.intp), np.zeros(0)
-    shape = fields.space._skeleton.index_map.size_local, fields.layout.block
+    shape = skeleton_of(fields.space).index_map.size_local, fields.layout.block
     fixed, values = np.zeros(shape, dtype=bool), np.zeros(shape)
     with shared_errors(fields.space.mesh.comm):
         owners = [_field_of(bc, fields) for bc in bcs]

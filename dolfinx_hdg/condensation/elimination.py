@@ -3,13 +3,14 @@
 import numpy as np
 from dolfinx import fem
 
+from dolfinx_hdg._cells import describe_cell
 from dolfinx_hdg._parallel import shared_errors
-from dolfinx_hdg._skeleton import describe_cell
 from dolfinx_hdg._types import Array
 from dolfinx_hdg.condensation.fields import Fields
 from dolfinx_hdg.condensation.matrix import TraceMatrix
 from dolfinx_hdg.kernels import Kernel, Snapshot
 from dolfinx_hdg.native import PROCESSOR, ffi, load, pointer, vector_buffer
+from dolfinx_hdg.space import skeleton_of
 
 #: A linear form's kernel, and the local form of the vector that receives it.
 Load = tuple[Kernel, Array]
@@ -20,7 +21,7 @@ class CellFactors:
 
     def __init__(self, fields: Fields) -> None:
         self._layout = layout = fields.layout
-        self._mesh, skeleton = fields.space.mesh, fields.space._skeleton
+        self._mesh, skeleton = fields.space.mesh, skeleton_of(fields.space)
         with shared_errors(self._mesh.comm):
             self._library = load(
                 "condense.c", INTERIOR=layout.interior, BLOCK=layout.block, SIDES=layout.sides

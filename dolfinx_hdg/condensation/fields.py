@@ -13,7 +13,7 @@ from dolfinx_hdg._types import Array
 from dolfinx_hdg.kernels import Field, Layout
 from dolfinx_hdg.kernels.fingerprint import Fingerprint
 from dolfinx_hdg.kernels.validation import lives_on
-from dolfinx_hdg.space import HDGSpace, require_space
+from dolfinx_hdg.space import HDGSpace, require_space, skeleton_of
 
 
 def whole_form(form: Any, name: str) -> ufl.Form:
@@ -52,7 +52,7 @@ class Fields:
                 "A hybridized form needs a field on `space.mesh` and one on `space.facet_mesh`. "
                 "Take its arguments from `ufl.MixedFunctionSpace(space.cell, space.trace)`."
             )
-        self.layout = Layout(fields, space._skeleton.facets.shape[1])
+        self.layout = Layout(fields, skeleton_of(space).facets.shape[1])
         self.traces = [number for number, field in enumerate(fields) if field.is_trace]
 
     def check_tests(self, L: ufl.Form) -> None:
@@ -83,7 +83,7 @@ class Fields:
         columns = []
         for number in self.traces:
             space = self.spaces[number]
-            nodes, step = self.space._skeleton.node_orders(space.ufl_element()), space.dofmap.bs
+            nodes, step = skeleton_of(self.space).node_orders(space.ufl_element()), space.dofmap.bs
             unknowns = (nodes[:, :, None] * step + np.arange(step)).reshape(
                 -1, nodes.shape[1] * step
             )
@@ -92,13 +92,13 @@ class Fields:
 
     def side_entries(self) -> NDArray[np.int64]:
         """Where the traces of each cell's local tensors stand in the local vector of traces."""
-        skeleton = self.space._skeleton
+        skeleton = skeleton_of(self.space)
         starts = skeleton.facets[..., None].astype(np.int64) * self.layout.block
         return starts + self.orders()[skeleton.orientations]
 
     def create_vector(self) -> PETSc.Vec:
         """A vector of traces, with ghosts."""
-        facets, block = self.space._skeleton.index_map, self.layout.block
+        facets, block = skeleton_of(self.space).index_map, self.layout.block
         size = (facets.size_local * block, facets.size_global * block)
         ghosts = facets.ghosts.astype(PETSc.IntType)
         return PETSc.Vec().createGhost(ghosts, size, block, comm=self.space.mesh.comm)
@@ -107,7 +107,7 @@ class Fields:
         """The owned entries of a trace field in the vector of traces."""
         if number not in self.traces:
             raise ValueError(f"Field {number!r} is no trace field. Choose from {self.traces}.")
-        facets, span = self.space._skeleton.index_map, self.layout.span(number)
+        facets, span = skeleton_of(self.space).index_map, self.layout.span(number)
         blocks = np.arange(*facets.local_range, dtype=PETSc.IntType)[:, None] * self.layout.block
         indices = blocks + np.arange(span.start, span.stop, dtype=PETSc.IntType)
         result = PETSc.IS().createGeneral(indices.ravel(), comm=self.space.mesh.comm)

@@ -16,7 +16,7 @@ from dolfinx_hdg.condensation.elimination import CellFactors
 from dolfinx_hdg.condensation.fields import Fields, whole_form
 from dolfinx_hdg.condensation.matrix import TraceMatrix
 from dolfinx_hdg.kernels import Kernel, Snapshot, form_kernel
-from dolfinx_hdg.space import HDGSpace
+from dolfinx_hdg.space import HDGSpace, skeleton_of
 
 _CONDENSE, _REDUCE, _RECOVER = map(PETSc.Log.Event, ("HDGCondense", "HDGReduce", "HDGRecover"))
 
@@ -39,7 +39,7 @@ class CondensedSystem:
         PETSc.garbage_cleanup(space.mesh.comm)
         self.kernel = form_kernel(a, space, self.fields.layout, 2)
         with _CONDENSE:
-            self.matrix = TraceMatrix(space._skeleton, self.fields.layout.block)
+            self.matrix = TraceMatrix(skeleton_of(space), self.fields.layout.block)
         self.snapshot: Snapshot | None = None
         self.bcs: Sequence[fem.DirichletBC] = []
         self.revision = 0

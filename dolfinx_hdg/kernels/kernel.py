@@ -14,8 +14,9 @@ from dolfinx import fem
 from dolfinx.mesh import Mesh
 from numpy.typing import NDArray
 
+from dolfinx_hdg._cells import owned_cells
 from dolfinx_hdg._parallel import shared_errors
-from dolfinx_hdg._skeleton import Skeleton, owned_cells
+from dolfinx_hdg._skeleton import Skeleton
 from dolfinx_hdg._types import Array
 from dolfinx_hdg.kernels.fingerprint import Fingerprint
 from dolfinx_hdg.kernels.program import Program, Writer

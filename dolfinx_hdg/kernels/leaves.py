@@ -10,9 +10,9 @@ from ufl.core.expr import Expr
 
 from dolfinx_hdg._types import Array
 from dolfinx_hdg.kernels.graph import Graph
+from dolfinx_hdg.kernels.pool import Pool
 from dolfinx_hdg.kernels.rules import Rule
 from dolfinx_hdg.kernels.scalarize import Factor, Terms, UnsupportedTerm
-from dolfinx_hdg.kernels.tables import Pool
 
 
 class Leaves:

@@ -13,10 +13,10 @@ from dolfinx_hdg._types import Array
 from dolfinx_hdg.kernels.graph import Graph
 from dolfinx_hdg.kernels.layout import Layout
 from dolfinx_hdg.kernels.leaves import Leaves
+from dolfinx_hdg.kernels.pool import Pool
 from dolfinx_hdg.kernels.products import Product, ProductPlanner
 from dolfinx_hdg.kernels.rules import Rule
 from dolfinx_hdg.kernels.scalarize import Scalarizer
-from dolfinx_hdg.kernels.tables import Pool
 
 Reduction = Literal["sum", "max"] | None
 

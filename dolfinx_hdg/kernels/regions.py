@@ -6,9 +6,9 @@ import numpy as np
 import ufl
 from numpy.typing import NDArray
 
-from dolfinx_hdg._skeleton import are_tags, owned_cells
+from dolfinx_hdg._cells import are_tags, owned_cells
 from dolfinx_hdg.kernels.scalarize import UnsupportedTerm
-from dolfinx_hdg.space import ALL_SIDES, HDGSpace
+from dolfinx_hdg.space import ALL_SIDES, HDGSpace, skeleton_of
 
 
 class Regions:
@@ -47,7 +47,7 @@ class Regions:
         return self._numbers[key]
 
     def _mask(self, on_sides: bool, tag: int | str, data: Any) -> NDArray[np.uint8]:
-        mesh, skeleton = self._space.mesh, self._space._skeleton
+        mesh, skeleton = self._space.mesh, skeleton_of(self._space)
         cells, dim = owned_cells(mesh), mesh.topology.dim
         inside = np.zeros((cells, skeleton.facets.shape[1] if on_sides else 1), dtype=bool)
         if tag == "everywhere":

@@ -9,8 +9,8 @@ from petsc4py import PETSc
 
 from dolfinx_hdg._types import Array
 from dolfinx_hdg.condensation.matrix import TraceMatrix
+from dolfinx_hdg.linalg.block_operator import BlockProduct, Gather
 from dolfinx_hdg.linalg.coarse_solver import coarse_solver
-from dolfinx_hdg.linalg.product import BlockProduct, Gather
 from dolfinx_hdg.native import pointer
 
 

@@ -6,8 +6,8 @@ from petsc4py import PETSc
 from dolfinx_hdg._parallel import on_any_rank, shared_errors
 from dolfinx_hdg._types import Array
 from dolfinx_hdg.condensation.matrix import TraceMatrix
+from dolfinx_hdg.linalg.block_operator import Gather
 from dolfinx_hdg.linalg.overlap import Overlap
-from dolfinx_hdg.linalg.product import Gather
 from dolfinx_hdg.native import ffi, load, pointer
 
 

@@ -4,8 +4,8 @@ import numpy as np
 from petsc4py import PETSc
 
 from dolfinx_hdg.condensation.matrix import TraceMatrix
+from dolfinx_hdg.linalg.block_operator import BlockProduct
 from dolfinx_hdg.linalg.coarse import CoarseLevel, Vertices
-from dolfinx_hdg.linalg.product import BlockProduct
 from dolfinx_hdg.linalg.smoother import FlowOrderedILU
 
 # Layers of other ranks' facets that the smoother includes, in 2D and in 3D.

@@ -10,8 +10,8 @@ from dolfinx import fem
 from dolfinx.mesh import Mesh, MeshTags
 from ufl.core.expr import Expr
 
+from dolfinx_hdg._cells import are_tags, by_cell, describe_cell, owned_cells
 from dolfinx_hdg._parallel import shared_errors
-from dolfinx_hdg._skeleton import are_tags, describe_cell, owned_cells
 from dolfinx_hdg._types import Coefficient
 from dolfinx_hdg.kernels.fingerprint import Fingerprint
 from dolfinx_hdg.kernels.snapshot import current_values
@@ -104,16 +104,6 @@ def _widen(value: Coefficient, piece: Expr, shape: Shape) -> Coefficient:
     if numeric and not piece.value.any():
         return np.zeros(shape)
     raise ValueError(f"`values` mixes {_describe(piece.ufl_shape)} with {_describe(shape)}.")
-
-
-def by_cell(mesh: Mesh, values: np.ndarray, name: str) -> fem.Function:
-    """The piecewise constant Function with these values on the owned cells."""
-    space = fem.functionspace(mesh, ("DG", 0, values.shape[1:] or None))
-    function = fem.Function(space, name=name)
-    nodes = space.dofmap.list[: len(values), 0]
-    function.x.array.reshape(-1, *values.shape[1:])[nodes] = values
-    function.x.scatter_forward()
-    return function
 
 
 def _as_expression(mesh: Mesh, value: Coefficient, name: str) -> Expr:

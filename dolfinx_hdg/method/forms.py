@@ -18,12 +18,12 @@ from ufl.core.expr import Expr
 
 from dolfinx_hdg.method.boundary import Condition, Dirichlet, Neumann, Robin, TotalFlux, place
 from dolfinx_hdg.method.equation import Equation, on_mesh, on_sides, total_flux
-from dolfinx_hdg.method.projection import with_ufl_data
+from dolfinx_hdg.method.functions_of_x import with_ufl_data
 from dolfinx_hdg.method.regimes import Regimes
 from dolfinx_hdg.method.scheme import EPSILON, Scheme
 from dolfinx_hdg.method.stability import warn_if_unstable
 from dolfinx_hdg.method.stabilization import Stabilization
-from dolfinx_hdg.space import HDGSpace, require_space
+from dolfinx_hdg.space import HDGSpace, require_space, skeleton_of
 
 Boundary = Iterable[Condition] | Condition | None
 
@@ -51,8 +51,8 @@ class Discretization:
         self.ds_cell = space.ds_cell(degree=self.facet_degree)
         self.ds = space.ds()(degree=self.facet_degree)
 
-        conditions = place(boundary, space._skeleton)
-        fed = np.zeros_like(space._skeleton.on_boundary)
+        conditions = place(boundary, skeleton_of(space))
+        fed = np.zeros_like(skeleton_of(space).on_boundary)
         for condition, facets in conditions:
             fed |= facets & (not isinstance(condition, Neumann))
         self.stabilization = Stabilization(space, self.sides, scheme)

@@ -9,15 +9,15 @@ from dolfinx import fem
 from numpy.typing import NDArray
 from ufl.core.expr import Expr
 
+from dolfinx_hdg._cells import describe_cell
 from dolfinx_hdg._parallel import on_any_rank, shared_errors
-from dolfinx_hdg._skeleton import describe_cell
 from dolfinx_hdg._types import Array
 from dolfinx_hdg.kernels import DerivedFunction, Snapshot, cell_kernel, side_kernel
 from dolfinx_hdg.kernels.fingerprint import Fingerprint
 from dolfinx_hdg.method.equation import Equation
 from dolfinx_hdg.method.scheme import THETA_RULE, Scheme, admits
 from dolfinx_hdg.method.stabilization import Stabilization
-from dolfinx_hdg.space import HDGSpace
+from dolfinx_hdg.space import HDGSpace, skeleton_of
 
 # The round-off of β·n relative to |β|, with room for thin cells, and of n·κn relative to κ.
 FLOW_ROUND_OFF = 1e-10
@@ -74,7 +74,7 @@ class Regimes(DerivedFunction):
         }
         self._names = list(maxima)
         expression = ufl.as_vector(list(maxima.values()))
-        self._kernels = [side_kernel(space._skeleton, expression, degree, "max")]
+        self._kernels = [side_kernel(skeleton_of(space), expression, degree, "max")]
         if _varies_within_cells(kappa):
             expression = ufl.as_vector([_size(kappa), _defect(kappa)])
             self._kernels.append(cell_kernel(space.mesh, expression, degree, "max"))
@@ -115,7 +115,7 @@ class Regimes(DerivedFunction):
         self._snapshot = snapshot
 
     def _classify(self, side: dict[str, Array], size: Array) -> Array:
-        skeleton = self._space._skeleton
+        skeleton = skeleton_of(self._space)
         total = skeleton.sum_over_sides
         noise = DIFFUSION_ROUND_OFF * size[:, None]
         diffusive = side["diffusion"] > noise

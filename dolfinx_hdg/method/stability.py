@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 from dolfinx_hdg._parallel import on_any_rank
 from dolfinx_hdg.kernels import Field, Layout, form_kernel
 from dolfinx_hdg.method.scheme import Scheme
-from dolfinx_hdg.space import HDGSpace
+from dolfinx_hdg.space import HDGSpace, skeleton_of
 
 # Eigenvalues cost far more than a solve, so they are computed for this many matrix entries only.
 _SAMPLED_ENTRIES = 2_000_000
@@ -20,7 +20,7 @@ def warn_if_unstable(
 ) -> None:
     """Warn if the diffusive form has a negative eigenvalue on some cell."""
     fields = Field(space.cell.ufl_element(), False), Field(space.trace.ufl_element(), True)
-    layout = Layout(fields, space._skeleton.facets.shape[1])
+    layout = Layout(fields, skeleton_of(space).facets.shape[1])
     cells = np.flatnonzero(diffusive_cells)
     cells = cells[:: 1 + len(cells) * layout.size**2 // _SAMPLED_ENTRIES]
     matrices = form_kernel(diffusion, space, layout, 2).tabulate(cells=cells)

@@ -9,17 +9,18 @@ import ufl
 from dolfinx import fem
 from scipy import sparse
 
+from dolfinx_hdg._cells import describe_cell
 from dolfinx_hdg._parallel import on_any_rank, shared_errors
-from dolfinx_hdg._skeleton import describe_cell
 from dolfinx_hdg._types import Array
 from dolfinx_hdg.kernels import cell_kernel, side_kernel
 from dolfinx_hdg.method.forms import Discretization
 from dolfinx_hdg.method.regimes import FLOW_ROUND_OFF
+from dolfinx_hdg.space import skeleton_of
 
 
 def refuse_closed_streamlines(method: Discretization) -> None:
     """Raise a ValueError if flow circulates through cells with κ = 0 and γ + div β = 0."""
-    mesh, skeleton = method.space.mesh, method.space._skeleton
+    mesh, skeleton = method.space.mesh, skeleton_of(method.space)
     beta, gamma = method.equation.beta, method.equation.gamma
     reacts = isinstance(gamma, fem.Constant) and gamma.value != 0
     if reacts or not on_any_rank(mesh.comm, not method.regimes.diffusive_cells.all()):

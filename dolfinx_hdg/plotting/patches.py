@@ -10,7 +10,7 @@ import numpy as np
 from dolfinx import fem
 from dolfinx.mesh import Mesh, exterior_facet_indices
 
-from dolfinx_hdg.io.cell_values import geometry_degree, is_skeleton, positions, values
+from dolfinx_hdg.output.cell_values import geometry_degree, is_skeleton, positions, values
 from dolfinx_hdg.plotting.lattice import Lattice
 from dolfinx_hdg.postprocess.sampling import sample
 

@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any
 from dolfinx import fem
 
 from dolfinx_hdg._parallel import shared_errors
-from dolfinx_hdg.io.atomic import output_path, replace_files
+from dolfinx_hdg.output.atomic import output_path, replace_files
 from dolfinx_hdg.plotting.patches import gathered_patches
 from dolfinx_hdg.plotting.style import checked_style, function_of
 from dolfinx_hdg.postprocess.solution import Solution

@@ -6,7 +6,7 @@ import numpy as np
 import pyvista
 from PIL import Image
 
-from dolfinx_hdg.plotting import layout, shapes
+from dolfinx_hdg.plotting import framing, shapes
 from dolfinx_hdg.plotting.patches import Patches
 from dolfinx_hdg.plotting.style import Style, colour_range
 
@@ -29,7 +29,7 @@ def draw(plotter: pyvista.Plotter, patches: Patches, style: Style, title: str | 
     else:
         _draw_shape(plotter, patches, style)
     if title:
-        layout.add_title(plotter, str(title))
+        framing.add_title(plotter, str(title))
 
 
 def clear(plotter: pyvista.Plotter) -> None:
@@ -83,8 +83,8 @@ def _draw_shape(plotter: pyvista.Plotter, patches: Patches, style: Style) -> Non
     if patches.dim == 3:
         in_view = shape.points
         plotter.add_axes(viewport=(0, 0, 0.18, 0.18))
-    direction = layout.view_direction(flat, style.normal)
-    layout.arrange(plotter, actor, in_view.reshape(-1, 3), direction, style.label)
+    direction = framing.view_direction(flat, style.normal)
+    framing.arrange(plotter, actor, in_view.reshape(-1, 3), direction, style.label)
 
 
 def _raised(points: np.ndarray, heights: np.ndarray | float) -> np.ndarray:
@@ -96,7 +96,7 @@ def _raised(points: np.ndarray, heights: np.ndarray | float) -> np.ndarray:
 def _draw_graph(plotter: pyvista.Plotter, patches: Patches, style: Style) -> None:
     x, y = patches.points[..., 0], patches.values
     chart = pyvista.Chart2D(size=(0.94, 0.88), loc=(0.02, 0.02), x_label="x")
-    chart.y_label = layout.literal(style.label)
+    chart.y_label = framing.literal(style.label)
     chart.border_color = chart.active_border_color = (0, 0, 0, 0)
     if patches.lattice.dim == 1:
         # A NaN after each cell lifts the pen.
@@ -108,6 +108,6 @@ def _draw_graph(plotter: pyvista.Plotter, patches: Patches, style: Style) -> Non
     chart.x_range = x.min(), x.max()
     chart.y_range = low - (high - low) / 50, high + (high - low) / 50
     for axis in (chart.x_axis, chart.y_axis):
-        axis.label_size = axis.tick_label_size = layout.font_size(plotter)
-        layout.use_font(axis.GetTitleProperties())
+        axis.label_size = axis.tick_label_size = framing.font_size(plotter)
+        framing.use_font(axis.GetTitleProperties())
     plotter.add_chart(chart)

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from dolfinx import fem
 
-from dolfinx_hdg.io.cell_values import is_skeleton
+from dolfinx_hdg.output.cell_values import is_skeleton
 from dolfinx_hdg.postprocess.solution import Solution
 
 _AXES = {"x": (1, 0, 0), "y": (0, 1, 0), "z": (0, 0, 1)}

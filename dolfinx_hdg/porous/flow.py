@@ -9,8 +9,9 @@ import ufl
 from dolfinx import fem
 from ufl.core.expr import Expr
 
+from dolfinx_hdg._cells import describe_cell
 from dolfinx_hdg._parallel import maximum, on_any_rank, shared_errors
-from dolfinx_hdg._skeleton import Facets, describe_cell
+from dolfinx_hdg._skeleton import Facets
 from dolfinx_hdg._types import Coefficient
 from dolfinx_hdg.kernels import evaluate, side_kernel
 from dolfinx_hdg.kernels.rules import quadrature
@@ -18,13 +19,13 @@ from dolfinx_hdg.method.boundary import Condition, Dirichlet, Neumann, Placed, R
 from dolfinx_hdg.method.coefficients import as_coefficient
 from dolfinx_hdg.method.equation import Equation
 from dolfinx_hdg.method.forms import Boundary, Discretization
-from dolfinx_hdg.method.projection import with_ufl_data
+from dolfinx_hdg.method.functions_of_x import with_ufl_data
 from dolfinx_hdg.porous import level
 from dolfinx_hdg.porous.wells import Wells, well_density
 from dolfinx_hdg.postprocess.fluxes import side_weights
 from dolfinx_hdg.postprocess.reconstruction import flux_space, reconstruct_flux
 from dolfinx_hdg.problems.linear import LinearProblem
-from dolfinx_hdg.space import HDGSpace, require_space
+from dolfinx_hdg.space import HDGSpace, require_space, skeleton_of
 
 _MAX_PASSES = 8
 
@@ -53,7 +54,7 @@ class Flow:
         """The discharge through facets. The arguments are as for `Solution.flux_through`."""
         space = self._space
         normal = ufl.dot(self.velocity, ufl.FacetNormal(space.mesh))
-        sides = side_kernel(space._skeleton, normal, space.degree, "sum").tabulate()
+        sides = side_kernel(skeleton_of(space), normal, space.degree, "sum").tabulate()
         weights = side_weights(space, facets, direction)
         return float(space.mesh.comm.allreduce((weights * sides).sum()))
 
@@ -87,7 +88,7 @@ def darcy(
     source = as_coefficient(mesh, source, "source")
     if wells:
         source += well_density(space, wells)
-    placed = [(with_ufl_data(space, c, f), f) for c, f in place(boundary, space._skeleton)]
+    placed = [(with_ufl_data(space, c, f), f) for c, f in place(boundary, skeleton_of(space))]
     has_level = any(isinstance(condition, Dirichlet | Robin) for condition, _ in placed)
     if not has_level:
         source -= level.excess_source(space, source, placed)
@@ -146,7 +147,7 @@ def _defects(
     """The conditions on a correction: what the velocity and the pressure so far leave unmet."""
     discharge = ufl.dot(velocity, ufl.FacetNormal(space.mesh))
     conditions: list[Condition] = []
-    closed = space._skeleton.on_boundary.copy()
+    closed = skeleton_of(space).on_boundary.copy()
     for condition, facets in placed:
         closed &= ~facets
         match condition:

@@ -9,7 +9,7 @@ from dolfinx_hdg._types import Coefficient
 from dolfinx_hdg.kernels import cell_kernel, side_kernel
 from dolfinx_hdg.method.boundary import Dirichlet, Placed, Robin
 from dolfinx_hdg.method.forms import quadrature_degrees
-from dolfinx_hdg.space import HDGSpace
+from dolfinx_hdg.space import HDGSpace, skeleton_of
 
 # Sources may miss the boundary's fluxes by this share, which quadrature can explain.
 _IMBALANCE = 1e-6
@@ -17,7 +17,7 @@ _IMBALANCE = 1e-6
 
 def excess_source(space: HDGSpace, source: Expr, placed: Placed) -> fem.Constant:
     """The mean source that no boundary flux balances. More than quadrature explains is refused."""
-    skeleton = space._skeleton
+    skeleton = skeleton_of(space)
     net, gross, volume = _integrals(space, [source, abs(source), 1])
     for condition, facets in placed:
         assert not isinstance(condition, Dirichlet | Robin)

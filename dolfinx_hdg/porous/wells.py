@@ -5,8 +5,8 @@ from collections.abc import Mapping
 import numpy as np
 from dolfinx import fem
 
+from dolfinx_hdg._cells import by_cell
 from dolfinx_hdg.kernels import cell_kernel
-from dolfinx_hdg.method.coefficients import by_cell
 from dolfinx_hdg.postprocess.probes import Probes
 from dolfinx_hdg.space import HDGSpace
 

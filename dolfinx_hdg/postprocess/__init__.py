@@ -1,1 +1,1 @@
-"""What follows from a solution: errors, fluxes, samples, indicators and refinement."""
+"""What follows from a solution: errors, fluxes, samples and indicators."""

@@ -12,6 +12,7 @@ from dolfinx_hdg.kernels import Snapshot, cell_kernel
 from dolfinx_hdg.method.equation import Equation
 from dolfinx_hdg.method.forms import Discretization
 from dolfinx_hdg.postprocess.fluxes import outflows
+from dolfinx_hdg.space import skeleton_of
 
 
 @dataclass(frozen=True)
@@ -57,7 +58,7 @@ class Meter:
         u: fem.Function,
         trace: fem.Function,
     ) -> None:
-        mesh, skeleton, degree = method.space.mesh, method.space._skeleton, method.cell_degree
+        mesh, skeleton, degree = method.space.mesh, skeleton_of(method.space), method.cell_degree
         self._comm, self._u = mesh.comm, u
         self._mass = cell_kernel(mesh, capacity * u, degree, "sum")
         self._inside = cell_kernel(

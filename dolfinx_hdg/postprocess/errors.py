@@ -10,7 +10,7 @@ from dolfinx_hdg.kernels.rules import quadrature
 from dolfinx_hdg.method.coefficients import as_coefficient
 from dolfinx_hdg.method.equation import cell_height, total_flux
 from dolfinx_hdg.method.forms import Discretization
-from dolfinx_hdg.method.projection import is_function_of_x
+from dolfinx_hdg.method.functions_of_x import is_function_of_x
 from dolfinx_hdg.postprocess.fluxes import side_integrals
 from dolfinx_hdg.postprocess.sampling import sample
 from dolfinx_hdg.space import HDGSpace

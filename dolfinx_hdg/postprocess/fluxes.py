@@ -21,7 +21,7 @@ from dolfinx_hdg.kernels import (
 )
 from dolfinx_hdg.method.coefficients import as_coefficient
 from dolfinx_hdg.method.forms import Discretization
-from dolfinx_hdg.space import HDGSpace
+from dolfinx_hdg.space import HDGSpace, skeleton_of
 
 
 def side_integrals(
@@ -36,7 +36,7 @@ def side_integrals(
     element = basix.ufl.element("DG", space.facet_mesh.basix_cell(), 0)
     one = ufl.TestFunction(ufl.FunctionSpace(space.facet_mesh.ufl_domain(), element))
     form = method.over_sides(lambda seen: integrand(seen) * one, trace, boundary_only=boundary_only)
-    layout = Layout((Field(element, True),), space._skeleton.facets.shape[1])
+    layout = Layout((Field(element, True),), skeleton_of(space).facets.shape[1])
     return form_kernel(form, space, layout, 1)
 
 
@@ -57,7 +57,7 @@ def imbalances(method: Discretization, u: Expr, trace: Expr, snapshot: Snapshot)
 
 def side_weights(space: HDGSpace, facets: Facets | None, direction: Coefficient | None) -> Array:
     """The weight of each side's outflow in the flux through some facets."""
-    skeleton, mesh = space._skeleton, space.mesh
+    skeleton, mesh = skeleton_of(space), space.mesh
     chosen = skeleton.on_boundary if facets is None else skeleton.select(facets, interior=True)
     if direction is None:
         skeleton.refuse(

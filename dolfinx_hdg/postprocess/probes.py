@@ -6,8 +6,8 @@ from dolfinx import fem, geometry
 from dolfinx.mesh import Mesh
 from numpy.typing import NDArray
 
+from dolfinx_hdg._cells import owned_cells
 from dolfinx_hdg._parallel import shared_errors
-from dolfinx_hdg._skeleton import owned_cells
 from dolfinx_hdg._types import Array, Points
 from dolfinx_hdg.postprocess.sampling import in_3d
 

@@ -7,7 +7,7 @@ from dolfinx_hdg._parallel import shared_errors
 from dolfinx_hdg._types import Array, Coefficient
 from dolfinx_hdg.kernels.rules import Rule, quadrature
 from dolfinx_hdg.postprocess.sampling import sample
-from dolfinx_hdg.space import HDGSpace
+from dolfinx_hdg.space import HDGSpace, skeleton_of
 
 
 def project(space: HDGSpace, value: Coefficient, name: str) -> fem.Function:
@@ -30,7 +30,7 @@ def mean_of_sides(space: HDGSpace, u: fem.Function) -> fem.Function:
     """The trace that is the mean of a cell field's values on the two sides of each facet."""
     nodes = space.trace.ufl_element().basix_element.points
     rule = Rule(space.mesh.basix_cell(), True, nodes, np.ones(len(nodes)))
-    targets = space._skeleton.side_nodes(space.trace)
+    targets = skeleton_of(space).side_nodes(space.trace)
     local = u.x.array[space.cell.dofmap.list[: len(targets)]]
     on_sides = np.einsum("sqi,ci->csq", rule.tabulate(u.ufl_element(), 0, ())[0], local)
     return average(space.trace, targets, on_sides)

@@ -24,7 +24,7 @@ from dolfinx_hdg.kernels.rules import quadrature
 from dolfinx_hdg.method.equation import total_flux
 from dolfinx_hdg.method.forms import Discretization
 from dolfinx_hdg.postprocess.projection import average
-from dolfinx_hdg.space import HDGSpace
+from dolfinx_hdg.space import HDGSpace, skeleton_of
 
 
 def flux_space(space: HDGSpace) -> fem.FunctionSpace:
@@ -56,7 +56,7 @@ def reconstruct_flux(
         lambda seen: method.numerical_flux(u, seen) * v_hat + lifting * (u - seen), trace
     )
     layout = Layout(
-        (Field(in_cells, False), Field(on_facets, True)), space._skeleton.facets.shape[1]
+        (Field(in_cells, False), Field(on_facets, True)), skeleton_of(space).facets.shape[1]
     )
     local = form_kernel(moments, space, layout, 1).tabulate(snapshot) @ from_moments.T
     return _join(target, local)

@@ -3,10 +3,10 @@
 import numpy as np
 from dolfinx import fem
 
+from dolfinx_hdg._cells import by_cell
 from dolfinx_hdg._skeleton import Facets
 from dolfinx_hdg._types import Array, Coefficient, Points
 from dolfinx_hdg.kernels import Snapshot
-from dolfinx_hdg.method.coefficients import by_cell
 from dolfinx_hdg.method.forms import Discretization
 from dolfinx_hdg.postprocess import errors, fluxes
 from dolfinx_hdg.postprocess.probes import Probes, as_points

@@ -12,6 +12,7 @@ from dolfinx_hdg.condensation.constraints import constrained_traces
 from dolfinx_hdg.condensation.system import CondensedSystem, accumulating
 from dolfinx_hdg.kernels import Kernel, Snapshot
 from dolfinx_hdg.linalg.solver import TraceSolver
+from dolfinx_hdg.space import skeleton_of
 
 
 class Linearization:
@@ -38,7 +39,7 @@ class Linearization:
         self._derivative = system.load_kernel(ufl.derivative(F, unknowns, self._direction))
         self._entries = fields.side_entries().ravel()
         self._b, self._x = fields.create_vector(), fields.create_vector()
-        self._interior_size = len(fields.space._skeleton.facets) * fields.layout.interior
+        self._interior_size = len(skeleton_of(fields.space).facets) * fields.layout.interior
         self._bcs: Sequence[fem.DirichletBC] = []
 
     def create_vector(self) -> PETSc.Vec:

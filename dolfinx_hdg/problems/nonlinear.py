@@ -11,7 +11,7 @@ from petsc4py import PETSc
 from dolfinx_hdg.condensation.constraints import checked_conditions
 from dolfinx_hdg.condensation.fields import arguments_of, whole_form
 from dolfinx_hdg.condensation.system import CondensedSystem
-from dolfinx_hdg.kernels.forms import with_fixed_quadrature
+from dolfinx_hdg.kernels.integrals import with_fixed_quadrature
 from dolfinx_hdg.linalg.options import Options
 from dolfinx_hdg.linalg.solver import reason_of
 from dolfinx_hdg.problems.newton import Linearization

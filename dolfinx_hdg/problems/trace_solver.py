@@ -13,6 +13,7 @@ from dolfinx_hdg.linalg.coarse import Vertices
 from dolfinx_hdg.linalg.nullspace import NullSpace
 from dolfinx_hdg.linalg.options import Options
 from dolfinx_hdg.linalg.solver import TraceSolver
+from dolfinx_hdg.space import skeleton_of
 
 #: Null vectors, each as one Function for each field. `None` stands for zero.
 NullVectors = Sequence[Sequence[fem.Function | None]]
@@ -55,7 +56,7 @@ def _vertices(fields: Fields) -> Vertices | None:
     linear = basix.create_element(basix.ElementFamily.P, mesh.basix_cell(), 1)
     hats = linear.tabulate(0, element.basix_element.points)[0, :, :, 0]
     of_facets = mesh.topology.connectivity(mesh.topology.dim, 0).array.reshape(-1, linear.dim)
-    owned = fields.space._skeleton.index_map.size_local
+    owned = skeleton_of(fields.space).index_map.size_local
     hats = np.where(np.abs(hats) < 1e-14, 0, hats)
     return Vertices(of_facets[:owned], hats, mesh.topology.index_map(0), mesh.topology.dim + 1)
 

@@ -10,8 +10,9 @@ import ufl
 from dolfinx import fem
 from tqdm.auto import tqdm
 
+from dolfinx_hdg._cells import describe_cell
 from dolfinx_hdg._parallel import shared_errors
-from dolfinx_hdg._skeleton import Facets, describe_cell
+from dolfinx_hdg._skeleton import Facets
 from dolfinx_hdg._types import Coefficient, Points
 from dolfinx_hdg.kernels import Snapshot, cell_kernel
 from dolfinx_hdg.method.coefficients import as_coefficient

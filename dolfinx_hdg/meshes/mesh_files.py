@@ -23,10 +23,10 @@ from dolfinx.mesh import (
 )
 
 from dolfinx_hdg._parallel import shared_errors
-from dolfinx_hdg.io.gmsh_reader import read_gmsh
-from dolfinx_hdg.io.raw_mesh import UNTAGGED, Elements, RawMesh
-from dolfinx_hdg.io.tidying import ENTITY_NAMES, tidied
-from dolfinx_hdg.io.xdmf_reader import read_xdmf
+from dolfinx_hdg.meshes.gmsh_reader import read_gmsh
+from dolfinx_hdg.meshes.raw_mesh import UNTAGGED, Elements, RawMesh
+from dolfinx_hdg.meshes.tidying import ENTITY_NAMES, tidied
+from dolfinx_hdg.meshes.xdmf_reader import read_xdmf
 
 _READERS = {".msh": read_gmsh, ".msh2": read_gmsh, ".msh4": read_gmsh, ".xdmf": read_xdmf}
 _TAGS_BY_CODIMENSION = ("cell_tags", "facet_tags", "ridge_tags", "peak_tags")

@@ -4,7 +4,7 @@ import basix
 import numpy as np
 from dolfinx.mesh import CellType
 
-from dolfinx_hdg.io.raw_mesh import Elements
+from dolfinx_hdg.meshes.raw_mesh import Elements
 
 # The corners of both halves, anticlockwise, for each of the two diagonals.
 _HALVES = np.array([[[0, 1, 3], [0, 3, 2]], [[0, 1, 2], [1, 3, 2]]])

@@ -4,7 +4,7 @@ import numpy as np
 from dolfinx import fem
 from dolfinx.mesh import Mesh
 
-from dolfinx_hdg._skeleton import owned_cells
+from dolfinx_hdg._cells import owned_cells
 from dolfinx_hdg.kernels import evaluate
 
 

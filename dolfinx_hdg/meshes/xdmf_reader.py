@@ -9,7 +9,7 @@ import numpy as np
 from dolfinx.io import XDMFFile
 from dolfinx.mesh import Mesh, MeshTags, cell_dim, entities_to_geometry
 
-from dolfinx_hdg.io.raw_mesh import UNTAGGED, Elements, RawMesh
+from dolfinx_hdg.meshes.raw_mesh import UNTAGGED, Elements, RawMesh
 
 
 def read_xdmf(path: Path) -> RawMesh:

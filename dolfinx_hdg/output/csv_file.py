@@ -5,7 +5,7 @@ import io
 import os
 
 from dolfinx_hdg._parallel import shared_errors
-from dolfinx_hdg.io.atomic import output_path, replace_files
+from dolfinx_hdg.output.atomic import output_path, replace_files
 from dolfinx_hdg.postprocess.breakthrough import Breakthrough
 
 

@@ -12,9 +12,9 @@ import numpy as np
 from dolfinx.io.gmsh import cell_perm_array
 from dolfinx.mesh import CellType
 
-from dolfinx_hdg.io import gmsh_process
-from dolfinx_hdg.io.gmsh_text import prepared
-from dolfinx_hdg.io.raw_mesh import UNTAGGED, Elements, RawMesh
+from dolfinx_hdg.meshes import gmsh_process
+from dolfinx_hdg.meshes.gmsh_text import prepared
+from dolfinx_hdg.meshes.raw_mesh import UNTAGGED, Elements, RawMesh
 
 _MAX_ORDER = 3
 _LAUNCHER_VARIABLES = ("PMI_", "PMIX_", "OMPI_", "HYDRA_")

@@ -19,7 +19,7 @@ from dolfinx_hdg.kernels.regions import Regions
 from dolfinx_hdg.kernels.rules import quadrature
 from dolfinx_hdg.kernels.scalarize import Terms, UnsupportedTerm, expand, pull_back
 from dolfinx_hdg.kernels.validation import check_terminals, check_traces, naming
-from dolfinx_hdg.space import HDGSpace
+from dolfinx_hdg.space import HDGSpace, skeleton_of
 
 
 class _Piece(NamedTuple):
@@ -41,16 +41,16 @@ def form_kernel(form: ufl.Form, space: HDGSpace, layout: Layout, rank: int) -> K
     integrands = [piece.integral.integrand() for piece in pieces]
     fingerprint = Fingerprint(integrands)
     try:
-        check_terminals(fingerprint, space.mesh, space._skeleton)
+        check_terminals(fingerprint, space.mesh, skeleton_of(space))
     except UnsupportedTerm:
         for integrand in integrands:
             with naming(integrand):
-                check_terminals(Fingerprint([integrand]), space.mesh, space._skeleton)
+                check_terminals(Fingerprint([integrand]), space.mesh, skeleton_of(space))
 
     options = [(p.on_sides, p.region, _as_text(p.integral.metadata())) for p in pieces]
     return Kernel(
         space.mesh,
-        space._skeleton,
+        skeleton_of(space),
         fingerprint,
         repr((layout, rank, options)),
         lambda writer: _generate(writer, pieces, space, layout, rank),

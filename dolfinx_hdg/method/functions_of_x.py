@@ -14,7 +14,7 @@ from dolfinx_hdg.kernels import DerivedFunction
 from dolfinx_hdg.kernels.rules import quadrature
 from dolfinx_hdg.method.boundary import Condition
 from dolfinx_hdg.method.coefficients import as_coefficient
-from dolfinx_hdg.space import HDGSpace
+from dolfinx_hdg.space import HDGSpace, skeleton_of
 
 
 def is_function_of_x(value: Coefficient) -> bool:
@@ -70,7 +70,9 @@ class _Projection(DerivedFunction):
         self._projector = rule.projector(space.trace.ufl_element())
         self._mapping = rule.tabulate(geometry, 0, ())[0][0]
         self._function, self._facets, self._mesh = function, facets, space.mesh
-        self._corners = space._skeleton.geometry_nodes[space.facet_mesh.geometry.dofmaps[0][facets]]
+        self._corners = skeleton_of(space).geometry_nodes[
+            space.facet_mesh.geometry.dofmaps[0][facets]
+        ]
         self.refresh()
 
     def refresh(self) -> None:

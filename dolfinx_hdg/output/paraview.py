@@ -7,8 +7,8 @@ from pathlib import Path
 from xml.etree import ElementTree
 
 from dolfinx_hdg._parallel import shared_errors
-from dolfinx_hdg.io.atomic import output_path, replace_files
-from dolfinx_hdg.io.vtu import vtu_file
+from dolfinx_hdg.output.atomic import output_path, replace_files
+from dolfinx_hdg.output.vtu import vtu_file
 from dolfinx_hdg.postprocess.solution import Solution
 
 

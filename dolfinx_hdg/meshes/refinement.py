@@ -9,9 +9,9 @@ from dolfinx import fem
 from dolfinx import mesh as dolfinx_mesh
 from dolfinx.mesh import CellType, GhostMode, Mesh, MeshTags
 
+from dolfinx_hdg._cells import are_tags, owned_cells
 from dolfinx_hdg._parallel import maximum, shared_errors
-from dolfinx_hdg._skeleton import are_tags, owned_cells
-from dolfinx_hdg.postprocess.tag_transfer import TagTransfer
+from dolfinx_hdg.meshes.tag_transfer import TagTransfer
 
 _SIMPLICES = (CellType.interval, CellType.triangle, CellType.tetrahedron)
 

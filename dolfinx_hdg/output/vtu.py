@@ -12,7 +12,7 @@ from dolfinx.io.utils import cell_perm_vtk
 from dolfinx.mesh import CellType
 
 from dolfinx_hdg._parallel import shared_errors
-from dolfinx_hdg.io.cell_values import geometry_degree, positions, values
+from dolfinx_hdg.output.cell_values import geometry_degree, positions, values
 
 _VTK_CELLS = {
     CellType.point: 1,

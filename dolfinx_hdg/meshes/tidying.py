@@ -3,8 +3,8 @@
 import numpy as np
 from dolfinx.mesh import CellType
 
-from dolfinx_hdg.io.raw_mesh import UNTAGGED, Elements, RawMesh, joined
-from dolfinx_hdg.io.splitting import split_quadrilaterals
+from dolfinx_hdg.meshes.raw_mesh import UNTAGGED, Elements, RawMesh, joined
+from dolfinx_hdg.meshes.splitting import split_quadrilaterals
 
 ENTITY_NAMES = ("points", "lines", "faces", "volume cells")
 

@@ -1,0 +1,35 @@
+"""Small questions about the cells of a mesh."""
+
+from typing import Any
+
+import numpy as np
+from dolfinx import fem
+from dolfinx.mesh import Mesh, MeshTags
+
+
+def owned_cells(mesh: Mesh) -> int:
+    """The number of cells that this rank owns."""
+    return mesh.topology.index_map(mesh.topology.dim).size_local
+
+
+def are_tags(tags: Any, mesh: Mesh, dim: int) -> bool:
+    """Whether something tags entities of this mesh and of this dimension."""
+    if not isinstance(tags, MeshTags) or tags.dim != dim:
+        return False
+    return getattr(tags.topology, "_cpp_object", tags.topology) is mesh.topology._cpp_object
+
+
+def describe_cell(mesh: Mesh, cell: int | np.integer) -> str:
+    """The place of a cell, for messages."""
+    centre = mesh.geometry.x[mesh.geometry.dofmaps[0][cell], : mesh.geometry.dim].mean(axis=0)
+    return "x = (" + ", ".join(f"{coordinate:.6g}" for coordinate in centre) + ")"
+
+
+def by_cell(mesh: Mesh, values: np.ndarray, name: str) -> fem.Function:
+    """The piecewise constant Function with these values on the owned cells."""
+    space = fem.functionspace(mesh, ("DG", 0, values.shape[1:] or None))
+    function = fem.Function(space, name=name)
+    nodes = space.dofmap.list[: len(values), 0]
+    function.x.array.reshape(-1, *values.shape[1:])[nodes] = values
+    function.x.scatter_forward()
+    return function

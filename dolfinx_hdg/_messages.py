@@ -1,0 +1,20 @@
+"""Warnings and the log."""
+
+import inspect
+import logging
+import warnings
+from pathlib import Path
+
+_PACKAGE = str(Path(__file__).parent)
+
+#: Says what the package does and why, at the levels INFO and DEBUG.
+log = logging.getLogger("dolfinx_hdg")
+log.addHandler(logging.NullHandler())
+
+
+def warn(message: str, category: type[Warning] = UserWarning) -> None:
+    """Warn at the line of the user's code that called the package. All ranks call this together."""
+    frame, level = inspect.currentframe(), 1
+    while frame and Path(frame.f_code.co_filename).is_relative_to(_PACKAGE):
+        frame, level = frame.f_back, level + 1
+    warnings.warn(message, category, stacklevel=level)
