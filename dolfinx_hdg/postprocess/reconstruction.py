@@ -28,14 +28,30 @@ from dolfinx_hdg.space import HDGSpace, skeleton_of
 
 
 def flux_space(space: HDGSpace) -> fem.FunctionSpace:
-    """The Raviart–Thomas space whose divergences have the degree of u."""
-    if space.mesh.geometry.dim != space.mesh.topology.dim:
-        raise ValueError(
-            "On an embedded surface or curve, cells have no common orientation for an H(div) "
-            "Function. Use `flux_through`, or a mesh with as many coordinates as dimensions."
-        )
-    element, _, _ = _reference(space.mesh.basix_cell(), space.degree, space.trace.ufl_element())
-    return fem.functionspace(space.mesh, element)
+    """The Raviart–Thomas space whose divergences have the degree of u.
+
+    The cells of a surface or a network have no common orientation, and more than two may share a
+    facet. There the space is discontinuous, and its Functions are tangent to each cell.
+    """
+    mesh = space.mesh
+    element, _, _ = _reference(mesh.basix_cell(), space.degree, space.trace.ufl_element())
+    if mesh.topology.dim < mesh.geometry.dim:
+        element = _tangential(element.basix_element)
+    return fem.functionspace(mesh, element)
+
+
+def _tangential(element: Any) -> Any:
+    """The same reference basis, mapped by Piola's transform and shared with no other cell."""
+    cell, degree = element.cell_type, element.degree
+    if cell != basix.CellType.interval:
+        return basix.ufl.element(element.family, cell, degree, discontinuous=True)
+    # Basix has no Raviart–Thomas element on intervals. Here all nodes count as interior.
+    points = [[np.zeros((0, 1))] * 2, [element.points]]
+    values = [[np.zeros((0, 1, 0, 1))] * 2, [np.eye(degree + 1)[:, None, :, None]]]
+    piola, l2 = basix.MapType.contravariantPiola, basix.SobolevSpace.L2
+    return basix.ufl.custom_element(
+        cell, [1], element.wcoeffs, points, values, 0, piola, l2, True, degree, degree
+    )
 
 
 def reconstruct_flux(
