@@ -18,7 +18,8 @@ import dolfinx_hdg as hdg
 ROOT = Path(__file__).parents[1]
 PACKAGE = ROOT / "dolfinx_hdg"
 LAYERS = [
-    *("_platform", "_types", "_parallel", "_cells", "_skeleton", "meshes", "space", "native"),
+    *("_platform", "_types", "_parallel", "_messages", "_functions", "_cells", "_skeleton"),
+    *("meshes", "space", "native"),
     *("kernels", "method", "condensation", "linalg", "postprocess", "problems", "porous"),
     *("output", "plotting", "__init__"),
 ]

@@ -9,7 +9,9 @@ from dolfinx import fem
 from numpy.typing import NDArray
 from petsc4py import PETSc
 
+from dolfinx_hdg._functions import new_function
 from dolfinx_hdg._types import Array
+from dolfinx_hdg.condensation.lifetimes import lasting_comm
 from dolfinx_hdg.kernels import Field, Layout
 from dolfinx_hdg.kernels.fingerprint import Fingerprint
 from dolfinx_hdg.kernels.validation import lives_on
@@ -45,6 +47,7 @@ class Fields:
     def __init__(self, a: ufl.Form, space: HDGSpace) -> None:
         arguments = _one_for_each_field(arguments_of(a))
         self.space = require_space(space)
+        self._comm = lasting_comm(space.mesh.comm)
         self.spaces = [argument.ufl_function_space() for argument in arguments]
         fields = tuple(_field(argument, space) for argument in arguments)
         if len({field.is_trace for field in fields}) < 2:
@@ -69,7 +72,7 @@ class Fields:
     def functions(self, given: Sequence[fem.Function] | None = None) -> list[fem.Function]:
         """One Function for each field: new ones, or the given ones after a check."""
         if given is None:
-            return [fem.Function(space) for space in self.spaces]
+            return [new_function(space) for space in self.spaces]
         listed = list(given) if isinstance(given, list | tuple) else []
         if [getattr(function, "function_space", None) for function in listed] != self.spaces:
             raise ValueError(
@@ -101,7 +104,7 @@ class Fields:
         facets, block = skeleton_of(self.space).index_map, self.layout.block
         size = (facets.size_local * block, facets.size_global * block)
         ghosts = facets.ghosts.astype(PETSc.IntType)
-        return PETSc.Vec().createGhost(ghosts, size, block, comm=self.space.mesh.comm)
+        return PETSc.Vec().createGhost(ghosts, size, block, comm=self._comm)
 
     def index_set(self, number: int) -> PETSc.IS:
         """The owned entries of a trace field in the vector of traces."""
@@ -110,7 +113,7 @@ class Fields:
         facets, span = skeleton_of(self.space).index_map, self.layout.span(number)
         blocks = np.arange(*facets.local_range, dtype=PETSc.IntType)[:, None] * self.layout.block
         indices = blocks + np.arange(span.start, span.stop, dtype=PETSc.IntType)
-        result = PETSc.IS().createGeneral(indices.ravel(), comm=self.space.mesh.comm)
+        result = PETSc.IS().createGeneral(indices.ravel(), comm=self._comm)
         result.setBlockSize(self.spaces[number].dofmap.bs)
         return result
 

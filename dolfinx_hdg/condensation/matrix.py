@@ -9,6 +9,7 @@ from scipy import sparse
 
 from dolfinx_hdg._parallel import shared_errors
 from dolfinx_hdg._skeleton import Skeleton
+from dolfinx_hdg.condensation.lifetimes import lasting_comm
 from dolfinx_hdg.native import ffi, load, pointer
 
 Indices = NDArray[np.int64]
@@ -30,7 +31,7 @@ class TraceMatrix:
     """
 
     def __init__(self, skeleton: Skeleton, block: int) -> None:
-        facets, comm = skeleton.index_map, skeleton.mesh.comm
+        facets, comm = skeleton.index_map, lasting_comm(skeleton.mesh.comm)
         self.block, self.owned = block, facets.size_local
         self._global = np.concatenate([np.arange(*facets.local_range), facets.ghosts])
         self.starts, self._columns = _pattern(skeleton, self._global)

@@ -14,6 +14,7 @@ from dolfinx_hdg._types import Array
 from dolfinx_hdg.condensation.constraints import constrained_traces
 from dolfinx_hdg.condensation.elimination import CellFactors
 from dolfinx_hdg.condensation.fields import Fields, whole_form
+from dolfinx_hdg.condensation.lifetimes import release
 from dolfinx_hdg.condensation.matrix import TraceMatrix
 from dolfinx_hdg.kernels import Kernel, Snapshot, form_kernel
 from dolfinx_hdg.space import HDGSpace, skeleton_of
@@ -35,8 +36,7 @@ class CondensedSystem:
     def __init__(self, a: ufl.Form, space: HDGSpace) -> None:
         a = whole_form(a, "a")
         self.fields = Fields(a, space)
-        # In parallel, petsc4py frees the objects of earlier problems only when told to.
-        PETSc.garbage_cleanup(space.mesh.comm)
+        release(space.mesh.comm)
         self.kernel = form_kernel(a, space, self.fields.layout, 2)
         with _CONDENSE:
             self.matrix = TraceMatrix(skeleton_of(space), self.fields.layout.block)
@@ -56,6 +56,7 @@ class CondensedSystem:
 
     def update(self, bcs: Sequence[fem.DirichletBC], L: Kernel | None = None) -> Snapshot:
         """Read the present data, and condense again if any that the matrix depends on is new."""
+        release(self._mesh.comm)
         fixed, self._fixed_values = constrained_traces(self.fields, bcs)
         snapshot = Snapshot([*self.kernel.sources, *(L.sources if L else [])], self.snapshot)
         moved = on_any_rank(self._mesh.comm, not np.array_equal(fixed, self._fixed))
@@ -114,7 +115,7 @@ class CondensedSystem:
 
     def _constrain(self) -> PETSc.Mat:
         """Make constrained rows and columns the identity's. Returns the columns as they were."""
-        A, comm = self.matrix.petsc, self._mesh.comm
+        A, comm = self.matrix.petsc, self.matrix.petsc.comm
         start, stop = A.getOwnershipRange()
         rows = PETSc.IS().createStride(stop - start, start, 1, comm=comm)
         fixed = PETSc.IS().createGeneral((start + self._fixed).astype(PETSc.IntType), comm=comm)

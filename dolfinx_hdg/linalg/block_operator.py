@@ -3,6 +3,7 @@
 import numpy as np
 from petsc4py import PETSc
 
+from dolfinx_hdg.condensation.lifetimes import Context
 from dolfinx_hdg.condensation.matrix import TraceMatrix
 from dolfinx_hdg.native import pointer
 
@@ -26,7 +27,7 @@ class Gather:
         self._scatter.scatter(self.local, vector, PETSc.InsertMode.ADD, PETSc.ScatterMode.REVERSE)
 
 
-class BlockProduct:
+class BlockProduct(Context):
     """The context of a PETSc shell matrix, up to three times as fast as the AIJ it stands for."""
 
     def __init__(self, matrix: TraceMatrix) -> None:

@@ -1,11 +1,12 @@
 """PETSc options that belong to one solver."""
 
-import warnings
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from typing import Any
 
 from petsc4py import PETSc
+
+from dolfinx_hdg._messages import warn
 
 
 class Options:
@@ -62,8 +63,7 @@ class Options:
         """Warn, once, of the options that PETSc has not asked for."""
         unread, self._unread = sorted(self._unread), set()
         if unread:
-            warnings.warn(
+            warn(
                 f"PETSc did not use the options {unread}. Check their spelling, and that they "
-                "belong to the chosen solver.",
-                stacklevel=4,
+                "belong to the chosen solver."
             )

@@ -4,6 +4,7 @@ import math
 
 from petsc4py import PETSc
 
+from dolfinx_hdg._messages import log
 from dolfinx_hdg.linalg import direct
 
 # Measured in 2D at 100,000 unknowns, in GMRES iterations with the smoother alone.
@@ -33,9 +34,11 @@ class Shortcut:
         self._solves += 1
         if self._patience < 0 and self._solves > 4:
             self._patience = math.inf
+            log.info("After %d solves with one matrix, factoring it pays.", self._solves)
             pc = PETSc.PC().create(self._A.comm)
+            pc.setOptionsPrefix("hdg_shortcut_")
             pc.setOperators(self._A)
-            if self._A.comm.size == 1 and PETSc.Sys.hasExternalPackage("metis"):
+            if self._A.comm.size == 1 and direct.has_package("metis"):
                 direct.use_unpivoted_lu(pc, "metisnd")  # every answer is checked
             else:
                 direct.use_lu(pc)

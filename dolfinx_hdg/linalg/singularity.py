@@ -2,6 +2,8 @@
 
 from collections.abc import Sequence
 
+from mpi4py import MPI
+
 import numpy as np
 from numpy.typing import NDArray
 from petsc4py import PETSc
@@ -16,8 +18,15 @@ SINGULAR = (
     "in every connected part of the domain; in a form of your own, you may pass `nullspace`."
 )
 
-# A sum this much smaller than its terms is round-off.
-_CANCELLATION = 1e-13
+#: For when the checks of the level of u have passed, or do not apply.
+UNEXPLAINED = (
+    "The trace matrix is singular in double precision: {}. The cause is not known. Heed any "
+    "warning before this, and check that the equation and its conditions determine the solution "
+    "everywhere; a form of your own may need `nullspace`."
+)
+
+# A sum this much smaller than its terms is always round-off, and one that is larger never.
+_ROUND_OFF, _SIGNAL = 1e-13, 1e-11
 
 
 def check_constants(matrix: TraceMatrix, constants: Sequence[Array]) -> Array:
@@ -34,15 +43,27 @@ def check_constants(matrix: TraceMatrix, constants: Sequence[Array]) -> Array:
     images = [matrix.row_sums(constant) for constant in constants]
     row_sizes = np.sum([sizes for _, sizes in images], axis=0)
     if on_any_rank(comm, not row_sizes.all()):
-        raise ValueError(SINGULAR.format("some trace has no equation"))
+        raise ValueError(UNEXPLAINED.format("one of its rows is zero"))
     for sums, sizes in images:
-        feels_level = np.abs(sums) > _CANCELLATION * sizes
+        noise = _noise(comm, sums, sizes)
+        feels_level = np.abs(sums) > noise * sizes
         if not on_any_rank(comm, feels_level.any()):
             raise ValueError(SINGULAR.format("its solution is determined only up to a constant"))
     if len(constants) == 1:
         _check_parts(matrix, feels_level)
-        _check_outlet(matrix.petsc, sums, sizes)
+        _check_outlet(matrix.petsc, sums, sizes, noise)
     return row_sizes
+
+
+def _noise(comm: MPI.Comm, sums: Array, sizes: Array) -> float:
+    """The share of its terms up to which a row's sum is round-off.
+
+    That grows with the degree and on thin cells. Unlike a faint reaction, it takes both signs.
+    """
+    shares = sums / np.where(sizes > 0, sizes, 1)
+    shares[np.abs(shares) > _SIGNAL] = 0
+    above, below = (maximum(comm, (sign * shares).max(initial=0)) for sign in (1, -1))
+    return max(_ROUND_OFF, 10 * min(above, below))
 
 
 def _check_parts(matrix: TraceMatrix, feels_level: NDArray[np.bool_]) -> None:
@@ -71,13 +92,13 @@ def _check_parts(matrix: TraceMatrix, feels_level: NDArray[np.bool_]) -> None:
         fixed |= reached
 
 
-def _check_outlet(A: PETSc.Mat, sums: Array, sizes: Array) -> None:
+def _check_outlet(A: PETSc.Mat, sums: Array, sizes: Array, noise: float) -> None:
     comm = A.comm.tompi4py()
-    if abs(comm.allreduce(sums.sum())) <= _CANCELLATION * comm.allreduce(sizes.sum()):
+    if abs(comm.allreduce(sums.sum())) <= noise * comm.allreduce(sizes.sum()):
         ones, columns = A.createVecs()
         ones.set(1.0)
         A.multTranspose(ones, columns)
-        if largest(columns, sizes) <= _CANCELLATION:
+        if largest(columns, sizes) <= noise:
             raise ValueError(SINGULAR.format("nothing that enters the domain can leave it"))
 
 
@@ -91,7 +112,7 @@ def check_factors(pc: PETSc.PC, row_sizes: Array) -> None:
     residual.aypx(-1.0, b)
     pc.apply(residual, correction)
     if not largest(correction) <= 1e-3 * largest(x) < np.inf:
-        raise ValueError(SINGULAR.format("its matrix cannot be inverted in double precision"))
+        raise ValueError(UNEXPLAINED.format("its LU factors give no correct digits"))
 
 
 def largest(vector: PETSc.Vec, scale: Array | float = 1.0) -> float:

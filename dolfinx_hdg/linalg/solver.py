@@ -1,11 +1,13 @@
 """The solver of the trace system: it picks a method, and checks every answer."""
 
-import warnings
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
+from functools import cache
+from typing import Any
 
 import numpy as np
 from petsc4py import PETSc
 
+from dolfinx_hdg._messages import log, warn
 from dolfinx_hdg._types import Array
 from dolfinx_hdg.condensation.matrix import TraceMatrix
 from dolfinx_hdg.linalg import direct
@@ -13,7 +15,7 @@ from dolfinx_hdg.linalg.coarse import Vertices
 from dolfinx_hdg.linalg.nullspace import NullSpace
 from dolfinx_hdg.linalg.options import Options
 from dolfinx_hdg.linalg.shortcut import Shortcut
-from dolfinx_hdg.linalg.singularity import SINGULAR, check_constants, check_factors, largest
+from dolfinx_hdg.linalg.singularity import UNEXPLAINED, check_constants, check_factors, largest
 from dolfinx_hdg.linalg.two_level import TwoLevel
 
 #: Systems with at most this many matrix entries are solved directly.
@@ -27,9 +29,14 @@ _SOLVE = PETSc.Log.Event("HDGTraceSolve")
 
 def reason_of(solver: PETSc.KSP | PETSc.SNES) -> str:
     """Why and when a solver stopped."""
-    names = {code: name for name, code in vars(solver.ConvergedReason).items() if name.isupper()}
     code = solver.getConvergedReason()
-    return f"{names.get(code, code)} after {solver.getIterationNumber()} iterations"
+    name = _reason_names(solver.ConvergedReason).get(code, code)
+    return f"{name} after {solver.getIterationNumber()} iterations"
+
+
+@cache
+def _reason_names(reasons: type) -> dict[int, str]:
+    return {code: name for name, code in vars(reasons).items() if name.isupper()}
 
 
 class TraceSolver:
@@ -69,18 +76,19 @@ class TraceSolver:
             A.setNullSpace(nullspace.petsc)
 
         chosen = options.all()
-        wants_lu = chosen.get("ksp_type") == "preonly" or "pc_factor_mat_solver_type" in chosen
-        is_small = self._comm.allreduce(matrix.entries) <= DIRECT_ENTRIES
-        if chosen.get("pc_type", "lu") in ("lu", "cholesky"):
-            if "pc_type" in chosen or wants_lu or is_small or nullspace or vertices is None:
-                self._use_direct()
-            else:
-                self._two_level = TwoLevel(matrix, vertices)
-                self.ksp.setOperators(self._two_level.product.as_petsc(), A)
-                self.ksp.setTolerances(max_it=_MAX_ITERATIONS)
-                self.ksp.pc.setType("python")
-                self.ksp.pc.setPythonContext(self._two_level)
         self._may_take_shortcut = not chosen and vertices is not None and vertices.dim == 2
+        if chosen.get("pc_type", "lu") not in ("lu", "cholesky"):
+            log.info("%d traces: pc_type=%s, as the options say.", A.size[0], chosen["pc_type"])
+        elif (reason := self._why_direct(chosen, vertices)) or vertices is None:
+            log.info("%d traces: a direct solver, since %s.", A.size[0], reason)
+            self._use_direct()
+        else:
+            log.info("%d traces: GMRES with ILU in flow order.", A.size[0])
+            self._two_level = TwoLevel(matrix, vertices)
+            self.ksp.setOperators(self._two_level.product.as_petsc(), A)
+            self.ksp.setTolerances(max_it=_MAX_ITERATIONS)
+            self.ksp.pc.setType("python")
+            self.ksp.pc.setPythonContext(self._two_level)
         self._shortcut: Shortcut | None = None
         self._may_fall_back = not {"ksp_type", "ksp_max_it"} & chosen.keys()
         with options.active():
@@ -94,17 +102,26 @@ class TraceSolver:
                 self._use_direct()
                 stall, fault = fault, self._attempt(b, x, revision)
                 if not fault:
-                    warnings.warn(
+                    warn(
                         f"The iterative trace solver stalled ({stall}), so a direct solver took "
                         "over. Pass petsc_options={'pc_type': 'lu'} to go there at once.",
                         RuntimeWarning,
-                        stacklevel=3,
                     )
         if fault:
             raise RuntimeError(
                 f"The trace solver did not converge: {fault}. Check that the problem is well "
                 "posed, and loosen or drop `petsc_options`; {'pc_type': 'lu'} solves directly."
             )
+
+    def _why_direct(self, chosen: Mapping[str, Any], vertices: Vertices | None) -> str | None:
+        asked = {"pc_type", "pc_factor_mat_solver_type"} & chosen.keys()
+        reasons = {
+            "the options ask for one": asked or chosen.get("ksp_type") == "preonly",
+            "there is a null space": self._nullspace,
+            "the mesh is 1D or the traces have several components": vertices is None,
+            "the matrix is small": self._comm.allreduce(self._matrix.entries) <= DIRECT_ENTRIES,
+        }
+        return next((reason for reason, holds in reasons.items() if holds), None)
 
     def _use_direct(self) -> None:
         self._two_level, self._revision = None, None
@@ -116,7 +133,7 @@ class TraceSolver:
         return self._two_level is not None and self.ksp.pc.getType() == "python"
 
     def _is_direct(self) -> bool:
-        return self.ksp.pc.getType() in ("lu", "cholesky")
+        return direct.is_direct(self.ksp.pc)
 
     def _attempt(self, b: PETSc.Vec, x: PETSc.Vec, revision: int) -> str | None:
         """Solve, and say what is wrong with the answer, if anything."""
@@ -133,6 +150,7 @@ class TraceSolver:
                 return None
             self._shortcut = None
         self.ksp.solve(b, x)
+        log.debug("Trace solve: %s.", reason_of(self.ksp))
         if self.ksp.getConvergedReason() < 0:
             return reason_of(self.ksp)
         if self._shortcut and self._two_level:
@@ -168,10 +186,14 @@ class TraceSolver:
             return self._two_level.build()
         succeeded = direct.set_up(self.ksp.pc)
         if self._is_direct():
-            if self.ksp.pc.getFailedReason() == PETSc.PC.FailedReason.FACTOR_OUTMEMORY:
-                raise MemoryError("The LU factors do not fit in memory. Use more ranks.")
+            if direct.lacked_room(self.ksp.pc):
+                raise RuntimeError(
+                    "MUMPS put off more pivots than its workspace can hold. Raise "
+                    "`mat_mumps_icntl_14` in `petsc_options`, and check that the problem has one "
+                    "solution: a singular matrix has this effect."
+                )
             if not succeeded:
-                raise ValueError(SINGULAR.format("its matrix has a zero pivot"))
+                raise ValueError(UNEXPLAINED.format("its LU factorization met a zero pivot"))
             check_factors(self.ksp.pc, self._row_sizes)
         return succeeded
 

@@ -3,6 +3,8 @@
 import numpy as np
 from petsc4py import PETSc
 
+from dolfinx_hdg._messages import log
+from dolfinx_hdg.condensation.lifetimes import Context, release
 from dolfinx_hdg.condensation.matrix import TraceMatrix
 from dolfinx_hdg.linalg.block_operator import BlockProduct
 from dolfinx_hdg.linalg.coarse import CoarseLevel, Vertices
@@ -12,7 +14,7 @@ from dolfinx_hdg.linalg.smoother import FlowOrderedILU
 _OVERLAP = {2: 4, 3: 1}
 
 
-class TwoLevel:
+class TwoLevel(Context):
     """The context of a PETSc preconditioner: a coarse correction, and flow-ordered ILU.
 
     The coarse level is built only if the smoother alone would leave smooth errors standing.
@@ -35,12 +37,17 @@ class TwoLevel:
     def build(self) -> bool:
         """Set up for the matrix's present entries, and say whether that worked."""
         self._coarse = None
+        release(self._step.comm.tompi4py())
         self._smoother = FlowOrderedILU(self._matrix, _OVERLAP[self._vertices.dim])
         if not self._smoother.succeeded:
             return False
         if self._leaves_smooth_errors():
             self._coarse = CoarseLevel(self._matrix, self.product, self._vertices)
-        return self._coarse is None or self._coarse.solver is not None
+            if self._coarse.solver is None:
+                return False
+            kind = self._coarse.solver.getType()
+            log.info("ILU leaves smooth errors: adding a coarse level, solved by %s.", kind)
+        return True
 
     def apply(self, _: PETSc.PC, b: PETSc.Vec, x: PETSc.Vec) -> None:
         """One cycle for A x = b, from x = 0."""

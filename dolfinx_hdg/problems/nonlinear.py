@@ -8,8 +8,10 @@ import ufl
 from dolfinx import fem
 from petsc4py import PETSc
 
+from dolfinx_hdg._messages import log
 from dolfinx_hdg.condensation.constraints import checked_conditions
 from dolfinx_hdg.condensation.fields import arguments_of, whole_form
+from dolfinx_hdg.condensation.lifetimes import Context
 from dolfinx_hdg.condensation.system import CondensedSystem
 from dolfinx_hdg.kernels.integrals import with_fixed_quadrature
 from dolfinx_hdg.linalg.options import Options
@@ -87,6 +89,7 @@ class NonlinearProblem:
             for function, values in zip(self.u, guess, strict=True):
                 function.x.array[:] = values
             raise
+        log.info("Newton's method: %s.", reason_of(self.solver))
         self._newton.move_to(self._x)
         self._options.warn_of_unread()
         return self.u
@@ -110,7 +113,7 @@ class NonlinearProblem:
         return snes
 
 
-class _Callbacks:
+class _Callbacks(Context):
     """What PETSc calls. An exception cannot pass through it whole, so it waits here."""
 
     def __init__(self, newton: Linearization) -> None:

@@ -3,6 +3,7 @@
 from collections.abc import Mapping
 from typing import Any
 
+from dolfinx_hdg.condensation.lifetimes import release
 from dolfinx_hdg.condensation.system import CondensedSystem
 from dolfinx_hdg.linalg.options import Options
 from dolfinx_hdg.method.equation import Equation
@@ -32,7 +33,13 @@ def solve(
     """
     method = Discretization(space, equation, boundary, scheme)
     refuse_closed_streamlines(method)
-    options, system = Options("hdg_", petsc_options), CondensedSystem(method.a, space)
+    solution = _solve_once(method, Options("hdg_", petsc_options))
+    release(space.mesh.comm)
+    return solution
+
+
+def _solve_once(method: Discretization, options: Options) -> Solution:
+    system = CondensedSystem(method.a, method.space)
     solver = trace_solver(system, options)
     b, x = system.fields.create_vector(), system.fields.create_vector()
 
