@@ -1,6 +1,7 @@
 """The platform check, the C compiler and the cache, each in processes of their own."""
 
 import os
+import shutil
 import signal
 import subprocess
 import sys
@@ -8,13 +9,55 @@ import time
 
 import pytest
 
-from dolfinx_hdg.native.processor import identify
+from dolfinx_hdg.native.processor import PROCESSOR, identify
 
 SOLVE = """
 from mpi4py import MPI
 import dolfinx, dolfinx_hdg as hdg
 space = hdg.HDGSpace(dolfinx.mesh.create_unit_interval(MPI.COMM_WORLD, 4), 1)
 print(round(hdg.solve(space, hdg.Equation(gamma=2.0, f=6.0)).at(0.3)[0], 9))
+"""
+
+# One kernel and no solver, for speed. It prints what a compiler that takes liberties would spoil.
+ARITHMETIC = """
+from mpi4py import MPI
+import dolfinx, numpy as np, ufl
+from dolfinx_hdg.kernels import cell_kernel
+mesh = dolfinx.mesh.create_unit_interval(MPI.COMM_WORLD, 1)
+x = ufl.SpatialCoordinate(mesh)[0]
+one, large, tiny = (dolfinx.fem.Constant(mesh, value) for value in (1.0, 1e20, 1e-310))
+parts = [ufl.exp(0.3 * one), (one + large) - large, ufl.sqrt(0.5 - x), 2 * tiny]
+values = cell_kernel(mesh, ufl.as_vector(parts), 2, "max").tabulate()[0]
+print(*(f"{value:.6g}" for value in values), np.float64(1e-300) * 1e-10)
+"""
+SOUND = "1.34986 0 nan 2e-310 1e-310"
+ALOUD = "import logging; logging.basicConfig(level='INFO', format='%(message)s')\n"
+MANY_CELLS = """
+from mpi4py import MPI
+import dolfinx, ufl, dolfinx_hdg as hdg
+space = hdg.HDGSpace(dolfinx.mesh.create_unit_square(MPI.COMM_WORLD, 41, 41), 3)
+x = ufl.SpatialCoordinate(space.mesh)
+u = ufl.exp(x[0]) + x[1] ** 3
+f = ufl.div(ufl.as_vector([u, 2 * u]) - 0.1 * ufl.grad(u)) + 2 * u
+solution = hdg.solve(space, hdg.Equation(0.1, (1, 2), 2.0, f), [hdg.Dirichlet(u)])
+print(hdg.native.PROCESSOR.lanes, solution.l2_error(u) < 1e-8)
+"""
+
+
+def script(path, body):
+    path.write_text(f"#!/bin/sh\n{body}\n")
+    path.chmod(0o755)
+    return str(path)
+
+
+def with_cpuinfo(text):
+    """Code after which the package takes the processor for another."""
+    return f"""
+import io, pathlib
+real = pathlib.Path.open
+def pretend(path, *args, **options):
+    return io.StringIO({text!r}) if path.name == "cpuinfo" else real(path, *args, **options)
+pathlib.Path.open = pretend
 """
 
 
@@ -55,10 +98,9 @@ def test_missing_or_broken_compiler(tmp_path, compiler, message):
 
 
 def test_cache_survives_a_kill_a_race_and_damage(tmp_path):
-    stalling, started = tmp_path / "stalling-cc", tmp_path / "started"
-    stalling.write_text(f"#!/bin/sh\ntouch '{started}'\nsleep 100\n")
-    stalling.chmod(0o755)
-    victim = start(SOLVE, tmp_path, CC=str(stalling))
+    started = tmp_path / "started"
+    stall = f"case $* in *-shared*) touch '{started}'; sleep 100;; esac; exec cc \"$@\""
+    victim = start(SOLVE, tmp_path, CC=script(tmp_path / "stalling-cc", stall))
     while not started.exists() and victim.poll() is None:
         time.sleep(0.05)
     os.killpg(victim.pid, signal.SIGKILL)
@@ -80,13 +122,80 @@ def test_cache_that_cannot_be_written(tmp_path):
     assert output(start(SOLVE, tmp_path / "file")) == "3.0"
 
 
-def test_another_processor_compiles_its_own_code(tmp_path):
-    assert output(start(SOLVE, tmp_path)) == "3.0"
-    pretend = (
-        "import dataclasses, dolfinx_hdg.native.compiler as c;"
-        "c.PROCESSOR = dataclasses.replace(c.PROCESSOR, identity='another')"
+def test_a_read_only_cache_is_read(tmp_path):
+    # Permissions do not bind the superuser, so each write is refused as it is tried.
+    read_only = f"""
+import os, sys
+def refuse(event, details):
+    writes = event == "os.mkdir" or (event == "open" and details[2] & (os.O_WRONLY | os.O_RDWR))
+    if writes and str(details[0]).startswith({str(tmp_path)!r}):
+        raise OSError(30, "Read-only file system")
+sys.addaudithook(refuse)
+os.access = lambda *args, **options: False
+"""
+    assert output(start(ARITHMETIC, tmp_path)) == SOUND
+    before = sorted(tmp_path.rglob("*"))
+    more = "print(cell_kernel(mesh, 2 * one, 0, 'max').tabulate()[0])"
+    lines = output(start(ALOUD + read_only + ARITHMETIC + more, tmp_path)).splitlines()
+    assert (lines[0], lines[-1]) == (SOUND, "2.0")
+    assert "Read-only file system" in lines[-2]
+    assert sorted(tmp_path.rglob("*")) == before
+
+
+@pytest.mark.parametrize(
+    "pretend",
+    [
+        "import dataclasses, dolfinx_hdg.native.libraries as module;"
+        "module.PROCESSOR = dataclasses.replace(module.PROCESSOR, identity='another')",
+        "import platform; platform.libc_ver = lambda: ('musl', '1')",
+    ],
+    ids=["processor", "libc"],
+)
+def test_another_machine_compiles_its_own_code(tmp_path, pretend):
+    assert output(start(ARITHMETIC, tmp_path)) == SOUND
+    assert "needs a C compiler" in output(start(pretend + ARITHMETIC, tmp_path, CC="no-such-cc"))
+
+
+def test_another_compiler_under_the_same_name_compiles_its_own_code(tmp_path):
+    for version, compiles in ((1, True), (2, True), (1, False)):
+        compiler = script(tmp_path / "my-cc", f'exec cc -DVERSION={version} "$@"')
+        assert ("Compiled" in output(start(ALOUD + ARITHMETIC, tmp_path, CC=compiler))) == compiles
+
+
+def installed(compiler):
+    missing = shutil.which(compiler.split()[0]) is None
+    return pytest.param(compiler, marks=pytest.mark.skipif(missing, reason="not installed"))
+
+
+@pytest.mark.parametrize(
+    "compiler",
+    [installed(f"{name} -Ofast -ffast-math -fassociative-math") for name in ("gcc", "clang")],
+)
+def test_fast_math_is_overruled(tmp_path, compiler):
+    assert output(start(ARITHMETIC, tmp_path, CC=compiler)) == SOUND
+
+
+def test_fast_math_that_cannot_be_overruled_is_refused(tmp_path):
+    compiler = script(tmp_path / "my-cc", 'exec cc "$@" -ffast-math')
+    assert "uses fast math even when told not to" in output(
+        start(ARITHMETIC, tmp_path, CC=compiler)
     )
-    assert "needs a C compiler" in output(start(pretend + SOLVE, tmp_path, CC="no-such-cc"))
+
+
+@pytest.mark.parametrize("compiler", [installed("clang")])
+def test_clang(tmp_path, compiler):
+    assert output(start(MANY_CELLS, tmp_path, CC=compiler)) == f"{PROCESSOR.lanes} True"
+
+
+@pytest.mark.skipif("avx2" not in PROCESSOR.identity, reason="needs AVX2")
+def test_avx2_alone_with_a_compiler_that_rejects_the_native_target(tmp_path):
+    compiler = script(tmp_path / "my-cc", 'case $* in *=native*) exit 1;; esac; exec cc "$@"')
+    target = """
+from dolfinx_hdg.native.compiler import find_compiler
+print(*(f"__{name}__" in find_compiler().macros for name in ("AVX2", "AVX512F")))
+"""
+    code = with_cpuinfo("flags : fpu avx avx2 fma") + MANY_CELLS + target
+    assert output(start(code, tmp_path, CC=compiler)).split() == ["4", "True", "True", "False"]
 
 
 def test_processors_are_told_apart_by_their_instructions_alone():
@@ -94,18 +203,8 @@ def test_processors_are_told_apart_by_their_instructions_alone():
     assert (identify(wide).lanes, identify(narrow).lanes) == (8, 4)
     assert identify(wide).identity != identify(narrow).identity
     assert identify(wide) == identify(wide.replace("MHz : 2", "MHz : 3"))
-    assert identify("").flags == ()
+    assert identify("").targets == ()
 
 
 def test_portable_code_for_an_unknown_processor(tmp_path):
-    hide_cpuinfo = """
-import pathlib
-real = pathlib.Path.open
-pathlib.Path.open = lambda p, *a, **k: real(p / "none" if p.name == "cpuinfo" else p, *a, **k)
-from mpi4py import MPI
-import dolfinx, dolfinx_hdg as hdg
-space = hdg.HDGSpace(dolfinx.mesh.create_unit_square(MPI.COMM_WORLD, 41, 41), 3)
-solution = hdg.solve(space, hdg.Equation(0.1, (1, 2), 2.0, 6.0), [hdg.Dirichlet(3.0)])
-print(hdg.native.PROCESSOR.lanes, solution.l2_error(3.0) < 1e-10)
-"""
-    assert output(start(hide_cpuinfo, tmp_path)) == "2 True"
+    assert output(start(with_cpuinfo("") + MANY_CELLS, tmp_path)) == "2 True"

@@ -6,6 +6,8 @@ from typing import Any
 from ufl import classes
 from ufl.core.expr import Expr
 
+from dolfinx_hdg.kernels.elements import identity
+
 
 class Fingerprint:
     """The structure of some expressions, and their terminals in order of appearance.
@@ -43,12 +45,13 @@ class Fingerprint:
                 ]
             case classes.Coefficient():
                 block = getattr(getattr(e, "function_space", None), "dofmap", None)
-                return self._enlist(self.functions, e), repr(e.ufl_element()), block and block.bs
+                element = identity(e.ufl_element())
+                return self._enlist(self.functions, e), element, block and block.bs
             case classes.Constant():
                 return self._enlist(self.constants, e), e.ufl_shape
             case classes.Argument():
                 self.arguments.append(e)
-                return e.number(), e.part(), repr(e.ufl_element())
+                return e.number(), e.part(), identity(e.ufl_element())
             case classes.GeometricQuantity():
                 self.geometry.append(e)
                 return ()

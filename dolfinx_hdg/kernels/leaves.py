@@ -1,18 +1,50 @@
 """The values of UFL's terminals at the points of a rule."""
 
 from collections.abc import Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
 import basix
 import numpy as np
+from dolfinx.mesh import Mesh
 from ufl import classes
 from ufl.core.expr import Expr
 
 from dolfinx_hdg._types import Array
+from dolfinx_hdg.kernels.fingerprint import Fingerprint
 from dolfinx_hdg.kernels.graph import Graph
-from dolfinx_hdg.kernels.pool import Pool
+from dolfinx_hdg.kernels.refusal import UnsupportedTerm
 from dolfinx_hdg.kernels.rules import Rule
-from dolfinx_hdg.kernels.scalarize import Factor, Terms, UnsupportedTerm
+
+
+class Factor(NamedTuple):
+    """A derivative of one component of a test or trial function, on the reference cell."""
+
+    number: int  # 0 for a test function, 1 for a trial function
+    field: int
+    component: int
+    directions: tuple[int, ...]
+
+
+#: A sum of products of factors, each with the node of its weight. Plain values have the key ().
+Terms = dict[tuple[Factor, ...], int]
+
+
+class Terminals(NamedTuple):
+    """What a kernel reads. Functions are numbered from 1, after the coordinates."""
+
+    geometry: Any  # the element of one coordinate
+    functions: Sequence[Expr]
+    constants: Sequence[Expr]
+
+    @classmethod
+    def of(cls, mesh: Mesh, found: Fingerprint) -> "Terminals":
+        """Those of some expressions on a mesh."""
+        geometry = mesh.ufl_domain().ufl_coordinate_element().sub_elements[0]
+        return cls(geometry, found.functions, found.constants)
+
+    def is_trace(self, number: int) -> bool:
+        """Whether a Function lives on the facets."""
+        return self.functions[number - 1].ufl_element().cell_type != self.geometry.cell_type
 
 
 class Leaves:
@@ -25,35 +57,22 @@ class Leaves:
         used: The numbers of the functions that were read.
     """
 
-    def __init__(
-        self,
-        graph: Graph,
-        rule: Rule,
-        tables: Pool,
-        coordinate_element: Any,
-        functions: Sequence[Expr],
-        constants: Sequence[Expr],
-    ) -> None:
-        self._graph, self._rule, self._tables = graph, rule, tables
-        self._geometry = coordinate_element.sub_elements[0]
+    def __init__(self, graph: Graph, rule: Rule, terminals: Terminals) -> None:
+        self._graph, self._rule = graph, rule
+        self._geometry, functions, constants = terminals
         self._functions = {function: number for number, function in enumerate(functions, 1)}
         sizes = [int(np.prod(constant.ufl_shape)) for constant in constants]
         self._constants = dict(zip(constants, np.cumsum([0, *sizes]), strict=False))
         self.used: set[int] = set()
 
-    def __call__(self, e: Expr, component: tuple[int, ...], directions: tuple[int, ...]) -> Terms:
+    def terms(self, e: Expr, component: tuple[int, ...], directions: tuple[int, ...]) -> Terms:
         """The terms of a terminal's component, differentiated on the reference cell."""
         if isinstance(e, classes.FormArgument):
             element = e.ufl_element()
             flat = _flatten(component, element.reference_value_shape)
+            self._check_points(e, element.get_component_element(flat)[0], directions)
             if isinstance(e, classes.Argument):
                 return {(Factor(e.number(), e.part() or 0, flat, directions),): self._graph.one}
-            if element.is_quadrature and not np.array_equal(
-                element.custom_quadrature()[0], self._rule.points
-            ):
-                raise UnsupportedTerm(
-                    f"needs `{e}` away from its quadrature points. Project it into a DG space"
-                )
             self.used.add(self._functions[e])
             table, first, step = self._rule.tabulate(element, flat, directions)
             return {(): self._interpolate(f"w{self._functions[e]} + {first}", step, table)}
@@ -61,6 +80,15 @@ class Leaves:
             position = self._constants[e] + _flatten(component, e.ufl_shape)
             return {(): self._graph.leaf(f"splat(in->constants[{position}])")}
         return {(): self._geometric(e, component, directions)}
+
+    def _check_points(self, e: Expr, part: Any, directions: tuple[int, ...]) -> None:
+        """A quadrature element has values at its own points, and nothing else."""
+        if not part.is_quadrature:
+            return
+        if directions or not np.array_equal(part.custom_quadrature()[0], self._rule.points):
+            raise UnsupportedTerm(
+                f"needs `{e}` away from its quadrature points. Project it into a DG space"
+            )
 
     def _geometric(self, e: Expr, component: tuple[int, ...], directions: tuple[int, ...]) -> int:
         rule, cell = self._rule, self._rule.cell
@@ -75,6 +103,9 @@ class Leaves:
             case classes.CellVertices() | classes.CellEdgeVectors() | classes.FacetEdgeVectors():
                 table = self._corner_combinations(e)[:, component[0], None]
                 return self._interpolate(f"w0 + {component[1]}", 3, table)
+            case classes.ReferenceCellEdgeVectors() | classes.ReferenceFacetEdgeVectors():
+                start, end = basix.geometry(cell)[_edges(e, cell)]
+                values = (end - start)[:, *component, None]
             case classes.CellCoordinate():
                 if directions:
                     return self._graph.literal(float(directions == component))
@@ -99,8 +130,7 @@ class Leaves:
         values = _squeeze(values)
         if values.size == 1:
             return self._graph.literal(values.item())
-        address = self._tables.address(values, "f", "q")
-        return self._graph.leaf(f"splat(*({address}))", varies=values.shape[1] > 1)
+        return self._graph.leaf("splat(*({table}))", values)
 
     def _corner_combinations(self, e: Expr) -> Array:
         """Vertices or edges as sums of geometry nodes, with shape (sides or 1, count, nodes)."""
@@ -108,19 +138,25 @@ class Leaves:
         vertices = np.eye(self._geometry.dim)[: len(basix.geometry(cell))]
         if isinstance(e, classes.CellVertices):
             return vertices[None]
-        start, end = np.transpose(basix.topology(cell)[1])
-        edges = vertices[end] - vertices[start]
-        if isinstance(e, classes.CellEdgeVectors):
-            return edges[None]
-        return edges[[side[1] for side in basix.cell.sub_entity_connectivity(cell)[-2]]]
+        # As in FFCx, these point the other way from the edges of the reference cell.
+        start, end = vertices[_edges(e, cell)]
+        return start - end
 
     def _interpolate(self, values: str, step: int, table: Array) -> int:
         if not table.any():
             return self._graph.zero
         table = _squeeze(table)
-        address = self._tables.address(table, "f", "q")
-        code = f"interpolate({values}, {step}, {address}, {table.shape[2]})"
-        return self._graph.leaf(code, varies=table.shape[1] > 1)
+        return self._graph.leaf(
+            f"interpolate({values}, {step}, {{table}}, {table.shape[2]})", table
+        )
+
+
+def _edges(e: Expr, cell: basix.CellType) -> np.ndarray:
+    """The ends of the cell's edges or of each side's, with shape (2, sides or 1, edges)."""
+    if not isinstance(e, classes.GeometricFacetQuantity):
+        return np.transpose(basix.topology(cell)[1])[:, None]
+    of_facet = basix.topology(basix.cell.subentity_types(cell)[-2][0])[1]
+    return np.moveaxis(np.array(basix.topology(cell)[-2])[:, of_facet], -1, 0)
 
 
 def _flatten(component: tuple[int, ...], shape: tuple[int, ...]) -> int:

@@ -1,18 +1,17 @@
 """Plan the dense products that turn weights at quadrature points into a local tensor."""
 
+import itertools
 from collections import defaultdict
 from collections.abc import Iterator
 from dataclasses import dataclass
-from functools import cache
-from itertools import product as combinations
 
 import numpy as np
 from numpy.typing import NDArray
 
 from dolfinx_hdg._types import Array
 from dolfinx_hdg.kernels.layout import Layout
+from dolfinx_hdg.kernels.leaves import Factor
 from dolfinx_hdg.kernels.rules import Rule
-from dolfinx_hdg.kernels.scalarize import Factor
 from dolfinx_hdg.native import PROCESSOR
 
 Slots = dict[tuple[Factor, ...], int]
@@ -30,6 +29,11 @@ class Product:
     columns: NDArray[np.int64]
 
     @property
+    def tile(self) -> tuple[int, int, int]:
+        """The rows and columns of a tile, and the number of right factors."""
+        return self.left.shape[4], self.right.shape[4], self.right.shape[3]
+
+    @property
     def flops(self) -> int:
         """Floating-point operations for one cell, padding included."""
         num_left = self.left.shape[3]
@@ -42,13 +46,14 @@ class ProductPlanner:
     def __init__(self, layout: Layout, rule: Rule, rank: int) -> None:
         self._layout, self._rule = layout, rule
         self._strides = (layout.size, 1) if rank == 2 else (1,)
-        self._basis = cache(self._tabulate)
+        self._bases: dict[Factor, tuple[Array, NDArray[np.int64]]] = {}
 
     def plan(self, slots: Slots) -> list[Product]:
         """Products that cover all terms, given the slot in which each term's weight stands."""
+        self._bases = {factor: self._tabulate(factor) for factor in set().union(*slots)}
         blocks: dict[tuple[object, ...], Slots] = defaultdict(dict)
         for factors, slot in slots.items():
-            if all(self._basis(factor)[0].any() for factor in factors):
+            if all(self._bases[factor][0].any() for factor in factors):
                 blocks[tuple((f.field, f.component) for f in factors)][factors] = slot
         products: list[Product] = []
         for block in blocks.values():
@@ -74,10 +79,10 @@ class ProductPlanner:
         if not group:
             sides, points, _ = self._rule.cell_points.shape
             return np.ones((sides, points, 1, 1)), np.zeros((sides, 1), dtype=np.int64)
-        tables = np.stack([self._basis(factor)[0] for factor in group], axis=2)
+        tables = np.stack([self._bases[factor][0] for factor in group], axis=2)
         alive = tables.any(axis=(1, 2))
         kept = np.argsort(~alive, axis=1, kind="stable")[:, : alive.sum(axis=1).max()]
-        offsets = np.take_along_axis(self._basis(group[0])[1], kept, axis=1)
+        offsets = np.take_along_axis(self._bases[group[0]][1], kept, axis=1)
         return np.take_along_axis(tables, kept[:, None, None], axis=3), offsets
 
     def _product(self, left: Group, right: Group, slots: Slots) -> Product:
@@ -99,7 +104,7 @@ def _groupings(terms: list[Group]) -> Iterator[tuple[tuple[Group, Group], ...]]:
     if len(terms[0]) == 1:
         yield ((tuple(factor for (factor,) in terms), ()),)
         return
-    for main, values_first in combinations((0, 1), (False, True)):
+    for main, values_first in itertools.product((0, 1), (False, True)):
         partners: dict[Factor, list[Factor]] = defaultdict(list)
         for term in sorted(terms):
             a, b = term[main], term[1 - main]
@@ -121,7 +126,7 @@ def _tile_shape(rows: int, columns: int) -> tuple[int, int]:
         per_step = max(height * width, 8) + (height + width) / 2
         return -(-rows // height) * -(-columns // width) * per_step
 
-    shapes = combinations(range(1, 9), range(1, 7))
+    shapes = itertools.product(range(1, 9), range(1, 7))
     return min(((h, w) for h, w in shapes if h * w + w + 2 <= PROCESSOR.registers), key=cycles)
 
 

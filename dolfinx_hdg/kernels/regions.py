@@ -7,7 +7,7 @@ import ufl
 from numpy.typing import NDArray
 
 from dolfinx_hdg._cells import are_tags, owned_cells
-from dolfinx_hdg.kernels.scalarize import UnsupportedTerm
+from dolfinx_hdg.kernels.refusal import UnsupportedTerm
 from dolfinx_hdg.space import ALL_SIDES, HDGSpace, skeleton_of
 
 
@@ -18,8 +18,8 @@ class Regions:
         masks: For each region and cell, a bit for each side in it; bit 0 stands for the cell.
     """
 
-    def __init__(self, space: HDGSpace) -> None:
-        self._space = space
+    def __init__(self, space: HDGSpace, form: ufl.Form) -> None:
+        self._space, self._form = space, form
         self._numbers: dict[tuple[object, ...], int] = {}
         self.masks: list[NDArray[np.uint8]] = []
 
@@ -38,13 +38,30 @@ class Regions:
                 "couples cells, so it cannot be condensed. Write it from each cell's side, with "
                 "a trace field and `space.ds_cell`"
             )
-        if (kind, tag) == ("cell", "everywhere") or (data is space._parts and tag == ALL_SIDES):
+        if (kind, tag) == ("cell", "everywhere") or (self._is_ours(data) and tag == ALL_SIDES):
             return None
+        if data is None and tag != "everywhere":
+            data = self._tags_of_form(kind, tag)
         key = kind, tag, id(data)
         if key not in self._numbers:
             self._numbers[key] = len(self.masks)
             self.masks.append(self._mask(kind == "exterior_facet", tag, data))
         return self._numbers[key]
+
+    def _is_ours(self, data: Any) -> bool:
+        """Whether the measure is one of the space's, whose numbers are not the user's tags."""
+        return data is self._space._parts
+
+    def _tags_of_form(self, kind: str, tag: int) -> Any:
+        """The tags that other measures of this kind bring. As in DOLFINx, they serve for all."""
+        given = (integral.subdomain_data() for integral in self._form.integrals_by_type(kind))
+        tags = {id(data): data for data in given if data is not None and not self._is_ours(data)}
+        if len(tags) > 1:
+            raise UnsupportedTerm(
+                f"is integrated over subdomain {tag}, but its measure has no `subdomain_data`, "
+                "and the form's other measures differ in theirs. Give it the tags that you mean"
+            )
+        return next(iter(tags.values()), None)
 
     def _mask(self, on_sides: bool, tag: int | str, data: Any) -> NDArray[np.uint8]:
         mesh, skeleton = self._space.mesh, skeleton_of(self._space)

@@ -1,6 +1,6 @@
 """Points at which kernels evaluate, on the reference cell or on each of its sides."""
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from typing import Any
 
@@ -8,6 +8,7 @@ import basix
 import numpy as np
 
 from dolfinx_hdg._types import Array
+from dolfinx_hdg.kernels.elements import derivatives, digest, polyset
 
 
 @dataclass(frozen=True)
@@ -18,6 +19,11 @@ class Rule:
     on_sides: bool
     points: Array
     weights: Array
+
+    @property
+    def identity(self) -> str:
+        """Text that is equal only for equal rules of one cell."""
+        return f"{self.on_sides} {digest(self.points, self.weights)}"
 
     @property
     def cell_points(self) -> Array:
@@ -42,8 +48,7 @@ class Rule:
         if element.cell_type != self.cell:
             table = np.tile(scalar.tabulate(0, self.points)[0], (sides, 1))
         else:
-            which = basix.index(*(directions.count(axis) for axis in range(dim)))
-            table = scalar.tabulate(len(directions), self.cell_points.reshape(-1, dim))[which]
+            table = derivatives(scalar, directions, self.cell_points.reshape(-1, dim))
         # Exact zeros show which functions vanish on a side. The reference cell sets the scale.
         whole = np.round(table)
         table = np.where(np.abs(table - whole) < 5e-14 * max(1, np.abs(table).max()), whole, table)
@@ -56,8 +61,10 @@ class Rule:
         return np.linalg.solve(weighted @ basis, weighted).T
 
 
-def quadrature(cell: basix.CellType, on_sides: bool, options: Mapping[str, Any]) -> Rule:
-    """The rule that a measure's metadata asks for."""
+def quadrature(
+    cell: basix.CellType, on_sides: bool, options: Mapping[str, Any], elements: Iterable[Any] = ()
+) -> Rule:
+    """The rule that a measure's metadata asks for, on each piece of any macro element's cell."""
     domain = basix.cell.subentity_types(cell)[-2][0] if on_sides else cell
     scheme = options.get("quadrature_rule", "default")
     if domain == basix.CellType.point:
@@ -68,6 +75,21 @@ def quadrature(cell: basix.CellType, on_sides: bool, options: Mapping[str, Any])
         points = basix.geometry(domain)
         weights = np.full(len(points), basix.cell.volume(domain) / len(points))
     else:
-        kind = basix.quadrature.string_to_type(scheme)
-        points, weights = basix.make_quadrature(domain, options["quadrature_degree"], kind)
+        kind, degree = basix.quadrature.string_to_type(scheme), options["quadrature_degree"]
+        pieces = polyset(elements)
+        if pieces != basix.PolysetType.standard:
+            degree = _degree_for_pieces(domain, degree)
+        points, weights = basix.make_quadrature(domain, degree, kind, pieces)
     return Rule(cell, on_sides, np.asarray(points, dtype=float), np.asarray(weights, dtype=float))
+
+
+def _degree_for_pieces(cell: basix.CellType, degree: int) -> int:
+    """The least degree from this one on at which Basix's rule suits a macro element.
+
+    At degree 0 it does not split the cell. On tetrahedra, some rules have points on the borders
+    of the pieces, where derivatives jump.
+    """
+    degree = max(degree, 1)
+    while basix.make_quadrature(cell, degree)[0].min() < 1e-12:
+        degree += 1
+    return degree

@@ -1,33 +1,13 @@
 """From a UFL expression to scalar nodes, with test and trial functions factored out."""
 
-from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import Any
 
 from ufl import classes
-from ufl.algorithms.apply_algebra_lowering import apply_algebra_lowering
-from ufl.algorithms.apply_derivatives import apply_derivatives
-from ufl.algorithms.apply_function_pullbacks import apply_function_pullbacks
-from ufl.algorithms.apply_geometry_lowering import apply_geometry_lowering
-from ufl.algorithms.remove_complex_nodes import remove_complex_nodes
 from ufl.core.expr import Expr
 
 from dolfinx_hdg.kernels.graph import Graph
-
-
-class Factor(NamedTuple):
-    """A derivative of one component of a test or trial function, on the reference cell."""
-
-    number: int  # 0 for a test function, 1 for a trial function
-    field: int
-    component: int
-    directions: tuple[int, ...]
-
-
-#: A sum of products of factors, each with the node of its weight. Plain values have the key ().
-Terms = dict[tuple[Factor, ...], int]
-
-#: Gives the terms of a terminal's component, differentiated along some reference directions.
-Leaves = Callable[[Expr, tuple[int, ...], tuple[int, ...]], Terms]
+from dolfinx_hdg.kernels.leaves import Leaves, Terms
+from dolfinx_hdg.kernels.refusal import UnsupportedTerm
 
 _COMPARISONS = {"==", "!=", "<", ">", "<=", ">="}
 _CODE = {
@@ -44,32 +24,18 @@ _CODE = {
     classes.OrCondition: "{0} | {1}",
     classes.NotCondition: "~{0}",
 }
-
-
-class UnsupportedTerm(ValueError):
-    """An expression that no kernel can be made of."""
-
-
-def expand(expression: Expr) -> Expr:
-    """Write out tensor algebra and derivatives."""
-    return apply_derivatives(remove_complex_nodes(apply_algebra_lowering(expression)))
-
-
-def pull_back(expanded: Expr) -> Expr:
-    """Express everything by values on the reference cell and by the Jacobian."""
-    expression = apply_function_pullbacks(expanded)
-    for _ in range(2):  # derivatives of geometry bring in more geometry
-        kept = (classes.Jacobian, classes.CellCoordinate)
-        expression = apply_derivatives(apply_geometry_lowering(expression, kept))
-    return remove_complex_nodes(expression)
+# These jump, or their domain ends.
+_SHARP = (
+    *(classes.BinaryCondition, classes.Atan2, classes.Sqrt, classes.Ln),
+    *(classes.Acos, classes.Asin, classes.BesselY),
+)
 
 
 class Scalarizer:
     """Evaluates components of pulled-back expressions into a graph."""
 
     def __init__(self, graph: Graph, leaves: Leaves) -> None:
-        self._graph = graph
-        self._leaves = leaves
+        self.graph, self.leaves = graph, leaves
         self._known: dict[tuple[Any, ...], tuple[Terms, Expr]] = {}
 
     def terms(
@@ -82,7 +48,7 @@ class Scalarizer:
         if key not in self._known:
             terms = self._evaluate(e, component, indices)
             # Holding the expression keeps its id from being reused.
-            self._known[key] = {k: v for k, v in terms.items() if v != self._graph.zero}, e
+            self._known[key] = {k: v for k, v in terms.items() if v != self.graph.zero}, e
         return self._known[key][0]
 
     def value(
@@ -95,25 +61,25 @@ class Scalarizer:
                 "is not linear in its test and trial functions. Write a nonlinear term with "
                 "Functions, and solve it with NonlinearProblem"
             )
-        return terms.get((), self._graph.zero)
+        return terms.get((), self.graph.zero)
 
     def sum(self, *addends: Terms) -> Terms:
         """Add up terms."""
         total: Terms = {}
         for terms in addends:
             for key, node in terms.items():
-                total[key] = self._graph.add(total.get(key, self._graph.zero), node)
+                total[key] = self.graph.add(total.get(key, self.graph.zero), node)
         return total
 
     def product(self, a: Terms, b: Terms) -> Terms:
         """Multiply terms out."""
-        multiply = self._graph.multiply
+        multiply = self.graph.multiply
         return self.sum(
             *({tuple(sorted(i + j)): multiply(a[i], b[j])} for i in a for j in b),
         )
 
     def _evaluate(self, e: Expr, component: tuple[int, ...], indices: dict[int, int]) -> Terms:
-        graph, operands = self._graph, e.ufl_operands
+        graph, operands = self.graph, e.ufl_operands
         match e:
             case classes.Zero():
                 return {}
@@ -144,8 +110,9 @@ class Scalarizer:
             case classes.Product():
                 return self.product(*(self.terms(operand, (), indices) for operand in operands))
             case classes.Division():
-                reciprocal = graph.reciprocal(self.value(operands[1], (), indices))
-                return self.product(self.terms(operands[0], component, indices), {(): reciprocal})
+                divisor = self.value(operands[1], (), indices)
+                dividend = self.terms(operands[0], component, indices)
+                return {key: graph.divide(node, divisor) for key, node in dividend.items()}
             case classes.Conditional():
                 condition = self.value(operands[0], (), indices)
                 a, b = (self.terms(branch, component, indices) for branch in operands[1:])
@@ -157,6 +124,11 @@ class Scalarizer:
 
     def _function(self, e: Expr, component: tuple[int, ...], indices: dict[int, int]) -> int:
         """A nonlinear function of plain values."""
+        if isinstance(e, classes.BesselFunction) and float(e.ufl_operands[0]) % 1:
+            raise UnsupportedTerm(
+                "uses a Bessel function whose order is no integer, which C's library lacks. "
+                "Interpolate SciPy's into a Function"
+            )
         if type(e) in _CODE:
             code = _CODE[type(e)]
         elif isinstance(e, classes.MathFunction):
@@ -164,13 +136,14 @@ class Scalarizer:
         elif isinstance(e, classes.BinaryCondition) and e._name in _COMPARISONS:
             code = f"{{0}} {e._name} {{1}}"
         elif isinstance(e, classes.Power):
-            return self._graph.power(*(self.value(o, (), indices) for o in e.ufl_operands))
+            return self.graph.power(*(self.value(o, (), indices) for o in e.ufl_operands))
         elif isinstance(e, classes.Restricted):
             raise UnsupportedTerm("uses '+' or '-'. Couple cells through a trace field instead")
         else:
             raise UnsupportedTerm(f"uses {type(e).__name__}, which kernels do not support")
         values = (self.value(operand, component, indices) for operand in e.ufl_operands)
-        return self._graph.apply(code, *values, is_condition=isinstance(e, classes.Condition))
+        is_condition, is_sharp = isinstance(e, classes.Condition), isinstance(e, _SHARP)
+        return self.graph.apply(code, *values, is_condition=is_condition, is_sharp=is_sharp)
 
     def _leaf(self, e: Expr, component: tuple[int, ...]) -> Terms:
         directions: tuple[int, ...] = ()
@@ -182,4 +155,4 @@ class Scalarizer:
             )
         if isinstance(e, classes.ReferenceValue):
             e = e.ufl_operands[0]
-        return self._leaves(e, component, tuple(sorted(directions)))
+        return self.leaves.terms(e, component, tuple(sorted(directions)))

@@ -50,13 +50,21 @@ class Snapshot:
                 copy.flags.writeable = False
             self._copies[key] = copy
 
+    def __contains__(self, source: Source) -> bool:
+        return id(source) in self._copies
+
     def __getitem__(self, source: Source) -> NDArray[np.float64]:
-        """The copy of a source's values, or its present values if it was not copied."""
-        return self._copies.get(id(source), current_values(source))
+        """The copy of a source's values."""
+        if source not in self:
+            name = "the mesh" if isinstance(source, Mesh) else f"`{source}`"
+            raise LookupError(f"The snapshot holds no copy of {name}. Copy it, or read it live.")
+        return self._copies[id(source)]
 
     def differs(self, earlier: "Snapshot | None", sources: Iterable[Source], mesh: Mesh) -> bool:
-        """Whether, on any rank, a source has changed since the snapshot that this one follows."""
-        changed = earlier is None or any(self[source] is not earlier[source] for source in sources)
+        """Whether, on any rank, a source is new or has changed since the snapshot before this."""
+        changed = earlier is None or any(
+            source not in earlier or self[source] is not earlier[source] for source in sources
+        )
         return on_any_rank(mesh.comm, changed)
 
     def first_not_finite(self) -> Source | None:

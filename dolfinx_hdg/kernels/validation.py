@@ -1,11 +1,5 @@
 """Refuse, with the reason, expressions that kernels would get wrong."""
 
-import textwrap
-from collections.abc import Iterator
-from contextlib import contextmanager
-from typing import Any
-
-import basix
 import numpy as np
 import ufl
 from dolfinx import fem
@@ -14,20 +8,24 @@ from ufl import classes
 from ufl.core.expr import Expr
 from ufl.corealg.traversal import unique_pre_traversal
 
-from dolfinx_hdg._skeleton import Skeleton
+from dolfinx_hdg.kernels.elements import is_nodal
 from dolfinx_hdg.kernels.fingerprint import Fingerprint
-from dolfinx_hdg.kernels.scalarize import UnsupportedTerm
+from dolfinx_hdg.kernels.refusal import UnsupportedTerm
 from dolfinx_hdg.kernels.snapshot import current_values
+from dolfinx_hdg.kernels.submeshes import shared_cells
+
+MESH_ADVICE = (
+    "Build it on `space.mesh`, or on a submesh of its cells as they now lie; "
+    "after refining, build it again on the new mesh"
+)
 
 
-@contextmanager
-def naming(term: Expr) -> Iterator[None]:
-    """Complete the message of an `UnsupportedTerm` with the term at fault."""
-    try:
-        yield
-    except UnsupportedTerm as error:
-        text = textwrap.shorten(str(term), 160, placeholder=" ...")
-        raise ValueError(f"The term `{text}` {error}.") from None
+class WrongType(UnsupportedTerm):
+    """An expression with a terminal that holds no doubles."""
+
+
+class WrongMesh(UnsupportedTerm):
+    """An expression with a terminal that cannot be read on the mesh."""
 
 
 def lives_on(terminal: Expr, mesh: Mesh) -> bool:
@@ -40,47 +38,59 @@ def lives_on(terminal: Expr, mesh: Mesh) -> bool:
     return space.ufl_domain() == mesh.ufl_domain()
 
 
-def check_terminals(found: Fingerprint, mesh: Mesh, skeleton: Skeleton | None) -> None:
-    """Check that everything lives on the mesh or on its facet mesh, and holds numbers."""
+def is_trace(function: Expr, mesh: Mesh) -> bool:
+    """Whether a function or argument that `check_terminals` has passed is on the facet mesh."""
+    return function.ufl_element().cell_type != mesh.basix_cell()
+
+
+def check_terminals(found: Fingerprint, mesh: Mesh, facet_mesh: Mesh | None) -> None:
+    """Check that everything holds doubles, on meshes that kernels read. One rank may fail alone."""
     for terminal in (*found.functions, *found.constants):
         if not isinstance(terminal, fem.Function | fem.Constant):
-            raise UnsupportedTerm(f"holds `{terminal}`, which is no DOLFINx Function or Constant")
-        if (dtype := current_values(terminal).dtype) != np.float64:
-            raise UnsupportedTerm(f"holds `{terminal}` of type {dtype}. Use float64")
-    for terminal in (*found.functions, *found.arguments, *found.geometry):
-        if lives_on(terminal, mesh):
-            continue
-        if not (skeleton and lives_on(terminal, skeleton.facet_mesh)):
-            raise UnsupportedTerm(
-                f"holds `{terminal}`, which lives on another mesh. Define it on `space.mesh`"
+            raise WrongType(
+                f"holds the bare UFL symbol `{terminal}`, which is no DOLFINx Function or "
+                "Constant. Use `fem.Function` or `fem.Constant`"
             )
+        if (dtype := current_values(terminal).dtype) != np.float64:
+            raise WrongType(f"holds {dtype} values, in `{terminal}`. Use float64")
+    for terminal in (*found.functions, *found.arguments, *found.geometry):
+        at_home = lives_on(terminal, mesh) or (facet_mesh and lives_on(terminal, facet_mesh))
+        if not (at_home or _shares_cells(terminal, mesh)):
+            raise WrongMesh(f"holds `{terminal}`, which lives on another mesh. {MESH_ADVICE}")
+
+
+def _shares_cells(terminal: Expr, mesh: Mesh) -> bool:
+    if isinstance(terminal, fem.Function):
+        return shared_cells(mesh, terminal.function_space.mesh) is not None
+    if isinstance(terminal, classes.GeometricQuantity):
+        other = ufl.domain.extract_unique_domain(terminal).ufl_cargo()
+        return other is not None and shared_cells(mesh, Mesh(other, None)) is not None
+    return False
+
+
+def check_facet_terminals(found: Fingerprint, facet_mesh: Mesh) -> None:
+    """Check that what lives on the facet mesh can be read from each cell's side."""
+    for terminal in (*found.functions, *found.arguments, *found.geometry):
+        if not lives_on(terminal, facet_mesh):
+            continue
         if isinstance(terminal, classes.GeometricQuantity):
             name = type(terminal).__name__
             raise UnsupportedTerm(
                 f"uses {name}(facet_mesh), which DOLFINx evaluates wrongly on the boundary of "
                 f"a cell. Use {name}(space.mesh)"
             )
-        if not _is_nodal(terminal.ufl_element()):
+        if not is_nodal(terminal.ufl_element()):
             raise UnsupportedTerm(
                 f"holds `{terminal}`, whose element on the facet mesh has no nodal basis. "
                 "Use a Lagrange element, and one field for each part of a mixed element"
             )
 
 
-def _is_nodal(element: Any) -> bool:
-    if element.is_mixed or element.is_quadrature:
-        return False
-    scalar = element.sub_elements[0] if element.sub_elements else element
-    if scalar.reference_value_shape or scalar.element_family != basix.ElementFamily.P:
-        return False
-    return scalar.dim == 1 or scalar.basix_element.interpolation_is_identity
-
-
 def check_traces(expanded: Expr, mesh: Mesh, on_sides: bool) -> None:
     """Check that trace functions are used on facets only, and not differentiated."""
     for e in unique_pre_traversal(expanded):
         inner = e.ufl_operands[0] if isinstance(e, classes.Grad) else e
-        if not isinstance(inner, classes.FormArgument) or lives_on(inner, mesh):
+        if not (isinstance(inner, classes.FormArgument) and is_trace(inner, mesh)):
             continue
         if not on_sides:
             raise UnsupportedTerm(

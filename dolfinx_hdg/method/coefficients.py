@@ -15,7 +15,7 @@ from dolfinx_hdg._parallel import shared_errors
 from dolfinx_hdg._types import Coefficient
 from dolfinx_hdg.kernels.fingerprint import Fingerprint
 from dolfinx_hdg.kernels.snapshot import current_values
-from dolfinx_hdg.kernels.validation import lives_on
+from dolfinx_hdg.kernels.validation import MESH_ADVICE, WrongMesh, WrongType, check_terminals
 
 Shape = tuple[int, ...]
 
@@ -37,6 +37,7 @@ def as_coefficient(
         facet_mesh: A second mesh on which its Functions may live.
     """
     with shared_errors(mesh.comm):
+        _refuse_values_by_cell(mesh, value, name, shapes)
         expression = _as_expression(mesh, value, name)
         if expression.ufl_shape == () and () not in shapes:
             if isinstance(value, Real) and (value == 0 or shapes[0] == (1,)):
@@ -44,9 +45,8 @@ def as_coefficient(
             elif shapes[0] == (1,):
                 expression = ufl.as_vector([expression])
         if expression.ufl_shape not in shapes or expression.ufl_free_indices:
-            wanted = " or ".join(map(_describe, shapes))
-            raise ValueError(f"`{name}` must be {wanted}, not {_describe(expression.ufl_shape)}.")
-        _check_terminals(Fingerprint([expression]), name, mesh, facet_mesh)
+            raise ValueError(_wrong_shape(name, shapes, expression.ufl_shape))
+        _check_contents(Fingerprint([expression]), name, mesh, facet_mesh)
     return expression
 
 
@@ -106,6 +106,28 @@ def _widen(value: Coefficient, piece: Expr, shape: Shape) -> Coefficient:
     raise ValueError(f"`values` mixes {_describe(piece.ufl_shape)} with {_describe(shape)}.")
 
 
+def _refuse_values_by_cell(
+    mesh: Mesh, value: Coefficient, name: str, shapes: Sequence[Shape]
+) -> None:
+    """Tell those who give a long array of numbers how to make a Function of it."""
+    try:
+        numbers = np.asarray(value if isinstance(value, np.ndarray) else _hide_expressions(value))
+    except ValueError:
+        return
+    shape = numbers.shape
+    if numbers.dtype.kind not in "biuf" or shape in shapes or shape[1:] not in shapes or not shape:
+        return
+    if len(numbers) > 3 or len(numbers) == owned_cells(mesh):
+        element = ("DG", 0, shape[1:]) if shape[1:] else ("DG", 0)
+        raise ValueError(
+            f"{_wrong_shape(name, shapes, shape)} For values by cell, pass a Function: "
+            f"`k = fem.Function(fem.functionspace(mesh, {element}))`, then "
+            "`k.x.array[:] = values[mesh.topology.original_cell_index].ravel()` for an array in "
+            "the order in which the cells were given, since DOLFINx renumbers them. "
+            "For one in its own order, `k.x.array[: values.size] = values.ravel()`."
+        )
+
+
 def _as_expression(mesh: Mesh, value: Coefficient, name: str) -> Expr:
     if isinstance(value, Expr):
         return value
@@ -138,25 +160,21 @@ def _hide_expressions(value: Coefficient) -> Any:
     return None if isinstance(value, Expr) else value
 
 
-def _check_terminals(found: Fingerprint, name: str, mesh: Mesh, facet_mesh: Mesh | None) -> None:
+def _check_contents(found: Fingerprint, name: str, mesh: Mesh, facet_mesh: Mesh | None) -> None:
     if found.arguments:
         raise ValueError(f"`{name}` holds a test or trial function. Use a Function instead.")
-    for terminal in (*found.functions, *found.geometry):
-        if not (lives_on(terminal, mesh) or (facet_mesh and lives_on(terminal, facet_mesh))):
-            raise ValueError(
-                f"`{name}` is defined on another mesh. Build it on `space.mesh`; "
-                "after refining, build it again on the new mesh."
-            )
-    for terminal in (*found.functions, *found.constants):
-        if not isinstance(terminal, fem.Function | fem.Constant):
-            raise TypeError(
-                f"`{name}` holds a bare UFL symbol. Use DOLFINx's Function or Constant."
-            )
-        values = current_values(terminal)
-        if values.dtype != np.float64:
-            raise TypeError(f"`{name}` holds {values.dtype} values. Use float64.")
-        if not np.isfinite(values).all():
-            raise ValueError(f"`{name}` holds NaN or infinity. Give finite values.")
+    try:
+        check_terminals(found, mesh, facet_mesh)
+    except WrongType as error:
+        raise TypeError(f"`{name}` {error}.") from None
+    except WrongMesh:
+        raise ValueError(f"`{name}` is defined on another mesh. {MESH_ADVICE}.") from None
+    if not all(np.isfinite(current_values(t)).all() for t in (*found.functions, *found.constants)):
+        raise ValueError(f"`{name}` holds NaN or infinity. Give finite values.")
+
+
+def _wrong_shape(name: str, shapes: Sequence[Shape], shape: Shape) -> str:
+    return f"`{name}` must be {' or '.join(map(_describe, shapes))}, not {_describe(shape)}."
 
 
 def _describe(shape: Shape) -> str:

@@ -1,7 +1,19 @@
 """Compiling C for the processor at hand, caching it on disk and loading it through CFFI."""
 
-from dolfinx_hdg.native.cache import cached
-from dolfinx_hdg.native.compiler import build, ffi, load, pointer, vector_buffer
+from dolfinx_hdg.native.cache import cached, name_of
+from dolfinx_hdg.native.libraries import build, ffi, open_library, pointer, vector_buffer
 from dolfinx_hdg.native.processor import PROCESSOR
 
-__all__ = ["PROCESSOR", "build", "cached", "ffi", "load", "pointer", "vector_buffer"]
+load = open_library
+
+__all__ = [
+    "PROCESSOR",
+    "build",
+    "cached",
+    "ffi",
+    "load",
+    "name_of",
+    "open_library",
+    "pointer",
+    "vector_buffer",
+]

@@ -4,28 +4,60 @@ import fcntl
 import hashlib
 import os
 import tempfile
-from collections.abc import Callable
-from contextlib import suppress
+from collections.abc import Callable, Iterator
+from contextlib import ExitStack, contextmanager, suppress
 from functools import cache
 from pathlib import Path
 
+from dolfinx_hdg._messages import log
 
-def cached(key: str, suffix: str, create: Callable[[], bytes]) -> Path:
-    """The file stored under a key, created first if it is missing or damaged."""
-    path = _directory() / (hashlib.sha256(key.encode()).hexdigest()[:32] + suffix)
+
+def name_of(key: str) -> str:
+    """A file name, or part of one, that stands for some text."""
+    return hashlib.sha256(key.encode()).hexdigest()[:32]
+
+
+def cached(name: str, create: Callable[[], bytes]) -> Path:
+    """The file of this name, created first if it is missing or damaged.
+
+    A cache that cannot be written is still read. What it lacks lasts as long as this process.
+    """
+    path = _directory() / name
     if _is_whole(path):
         return path
-    # The lock only saves work, and dies with its process. The rename is what keeps files whole.
-    with path.with_suffix(".lock").open("w") as lock:
+    with _lock(path):
+        if _is_whole(path):
+            return path
+        content = create()
+        try:
+            return _write(path, content)
+        except OSError as error:
+            log.info("Cannot keep %s in the cache %s: %s.", name, path.parent, error.strerror)
+            return _write(Path(_stand_in().name, name), content)
+
+
+def any_cached(pattern: str) -> Path | None:
+    """An undamaged file whose name matches the pattern."""
+    with suppress(OSError):
+        return next(filter(_is_whole, sorted(_directory().glob(pattern))), None)
+    return None
+
+
+@contextmanager
+def _lock(path: Path) -> Iterator[None]:
+    """The lock only saves work, and dies with its process. The rename is what keeps files whole."""
+    with ExitStack() as stack:
         with suppress(OSError):
-            fcntl.flock(lock, fcntl.LOCK_EX)
-        if not _is_whole(path):
-            content = create()
-            with tempfile.TemporaryDirectory(dir=path.parent) as scratch:
-                draft = Path(scratch, path.name)
-                draft.write_bytes(content + hashlib.sha256(content).digest())
-                draft.replace(path)
-    return path
+            path.parent.mkdir(parents=True, exist_ok=True)
+            fcntl.flock(stack.enter_context(path.with_suffix(".lock").open("w")), fcntl.LOCK_EX)
+        yield
+
+
+def _write(path: Path, content: bytes) -> Path:
+    with tempfile.TemporaryDirectory(dir=path.parent) as scratch:
+        draft = Path(scratch, path.name)
+        draft.write_bytes(content + hashlib.sha256(content).digest())
+        return draft.replace(path)
 
 
 def _is_whole(path: Path) -> bool:
@@ -38,15 +70,12 @@ def _is_whole(path: Path) -> bool:
 
 
 def _directory() -> Path:
-    directory = Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache", "dolfinx_hdg")
-    with suppress(OSError):
-        directory.mkdir(parents=True, exist_ok=True)
-        if os.access(directory, os.W_OK):
-            return directory
-    return Path(_stand_in().name)
+    try:
+        return Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache", "dolfinx_hdg")
+    except RuntimeError:  # The user has no home.
+        return Path(_stand_in().name)
 
 
 @cache
 def _stand_in() -> tempfile.TemporaryDirectory[str]:
-    """A cache for the life of this process, for homes that cannot be written."""
     return tempfile.TemporaryDirectory(prefix="dolfinx_hdg_")

@@ -1,82 +1,102 @@
-"""From C source to a library that CFFI has opened."""
+"""The C compiler: which one it is, which flags it takes, and running it."""
 
 import os
 import shlex
 import subprocess
+import sys
 import tempfile
+from dataclasses import dataclass
 from functools import cache
 from pathlib import Path
-from typing import Any
 
-import cffi
-import numpy as np
-from numpy.typing import NDArray
-
-from dolfinx_hdg.native.cache import cached
+from dolfinx_hdg._messages import log
 from dolfinx_hdg.native.processor import PROCESSOR
 
-_HERE = Path(__file__).parent
-_FLAGS = ["-O2", "-ftree-vectorize", "-ffp-contract=fast", "-fno-math-errno", "-fPIC", "-shared"]
+# These follow the flags in $CC, and so overrule them. The order matters.
+FLAGS = (
+    *("-O2", "-ftree-vectorize", "-fPIC"),
+    *("-fno-fast-math", "-fno-unsafe-math-optimizations", "-fno-finite-math-only"),
+    *("-ffp-contract=fast", "-fno-math-errno"),
+    *(f"-DLANES={PROCESSOR.lanes}", f"-DREGISTERS={PROCESSOR.registers}"),
+)
+# Fast math links a start-up file that makes the whole process flush tiny numbers to zero.
+_LINKING = ("-shared", "-lm", *["-nostartfiles"] * (sys.platform == "linux"))
+_UNSAFE = ("__FAST_MATH__", "__ASSOCIATIVE_MATH__", "__RECIPROCAL_MATH__", "__FINITE_MATH_ONLY__")
+_ADVICE = "Install GCC or Clang (on Debian: `apt install gcc`), or point CC at one."
 
-ffi = cffi.FFI()
+
+class CompilerError(RuntimeError):
+    """The C compiler is missing, fails or cannot be trusted."""
 
 
-def build(source: str) -> Any:
-    """Compile C source, or fetch it from the cache, and open it.
+@dataclass(frozen=True)
+class Compiler:
+    """A C compiler that works, with its flags.
 
-    The headers beside this file can be included. `interface.h` declares what Python may call.
+    Attributes:
+        command: The words that start it.
+        macros: All that it predefines. They give its version and target, even through a wrapper.
     """
-    flags = [*_FLAGS, *PROCESSOR.flags, f"-DLANES={PROCESSOR.lanes}"]
-    flags.append(f"-DREGISTERS={PROCESSOR.registers}")
-    key = "\n".join([PROCESSOR.identity, *flags, _headers(), source])
-    return ffi.dlopen(str(cached(key, ".so", lambda: _compile(source, flags))))
+
+    command: tuple[str, ...]
+    macros: str
+
+    def compile(self, source: str) -> bytes:
+        """A shared library. The source may include the headers beside this file."""
+        with tempfile.TemporaryDirectory() as scratch:
+            code, library = Path(scratch, "kernel.c"), Path(scratch, "kernel.so")
+            code.write_text(source, encoding="utf-8")
+            files = [f"-I{Path(__file__).parent}", str(code), "-o", str(library)]
+            _run([*self.command, *files, *_LINKING])
+            return library.read_bytes()
+
+
+def find_compiler() -> Compiler:
+    """The compiler that $CC names, with the best of the processor's flags that it accepts."""
+    found = _examine(os.environ.get("CC", "").strip() or "cc")
+    if isinstance(found, str):
+        raise CompilerError(found)
+    return found
 
 
 @cache
-def load(name: str, **macros: object) -> Any:
-    """Open one of the C files beside this one, compiled with the given macros."""
-    definitions = "".join(f"#define {macro} {value}\n" for macro, value in macros.items())
-    return build(definitions + (_HERE / name).read_text(encoding="utf-8"))
-
-
-def pointer(array: NDArray[Any]) -> Any:
-    """A contiguous array as a C pointer, which keeps the array alive."""
-    return ffi.from_buffer(f"{_C_TYPES[array.dtype.char]}[]", array)
-
-
-def vector_buffer(count: int) -> NDArray[np.float64]:
-    """Uninitialised room for this many vectors of lanes, aligned to a cache line."""
-    raw = np.empty(count * PROCESSOR.lanes + 8)
-    return raw[-raw.ctypes.data % 64 // 8 :][: count * PROCESSOR.lanes]
-
-
-_C_TYPES = {"d": "double", "f": "float", "i": "int32_t", "l": "int64_t", "q": "int64_t"}
-_C_TYPES |= {"B": "uint8_t", "?": "uint8_t"}
-
-
-@cache
-def _headers() -> str:
-    return "".join(path.read_text(encoding="utf-8") for path in sorted(_HERE.glob("*.h")))
-
-
-def _compile(source: str, flags: list[str]) -> bytes:
-    compiler = shlex.split(os.environ.get("CC") or "cc")
-    with tempfile.TemporaryDirectory() as scratch:
-        code, library = Path(scratch, "kernel.c"), Path(scratch, "kernel.so")
-        code.write_text(source, encoding="utf-8")
-        command = [*compiler, *flags, f"-I{_HERE}", str(code), "-o", str(library), "-lm"]
-        advice = "Install GCC or Clang (on Debian: `apt install gcc`), or point CC at one."
+def _examine(name: str) -> Compiler | str:
+    """The compiler, or what is wrong with it, so that a process asks only once."""
+    for target in (*PROCESSOR.targets, ()):
+        command = (*shlex.split(name), *FLAGS, *target)
         try:
-            result = subprocess.run(command, capture_output=True, text=True, check=False)
-        except OSError as error:
-            raise RuntimeError(
-                f"dolfinx_hdg needs a C compiler and cannot run `{compiler[0]}`. {advice}"
-            ) from error
-        if result.returncode:
-            raise RuntimeError(
-                f"The C compiler `{compiler[0]}` failed. {advice}\n{result.stderr[-2000:]}"
+            macros = _run([*command, "-dM", "-E", "-include", "math.h", "-x", "c", os.devnull])
+        except CompilerError as error:
+            fault = str(error)
+            continue
+        if any(f"#define {macro} 1\n" in macros for macro in _UNSAFE):
+            return (
+                f"The C compiler `{name}` uses fast math even when told not to, which would spoil "
+                "the results. Point CC at a compiler that adds no such flag, as in CC=gcc."
             )
-        return library.read_bytes()
+        if PROCESSOR.targets and target != PROCESSOR.targets[0]:
+            rejected, used = " ".join(PROCESSOR.targets[0]), " ".join(target) or "its own target"
+            log.info("The C compiler `%s` rejects %s, and is used with %s.", name, rejected, used)
+        return Compiler(command, "\n".join(sorted(macros.splitlines())))
+    return fault
 
 
-ffi.cdef((_HERE / "interface.h").read_text(encoding="utf-8"))
+def _run(command: list[str]) -> str:
+    try:
+        result = subprocess.run(
+            command,
+            stdin=subprocess.DEVNULL,
+            capture_output=True,
+            text=True,
+            errors="replace",
+            check=False,
+        )
+    except OSError as error:
+        raise CompilerError(
+            f"dolfinx_hdg needs a C compiler and cannot run `{command[0]}`. {_ADVICE}"
+        ) from error
+    if result.returncode:
+        raise CompilerError(
+            f"The C compiler `{command[0]}` failed. {_ADVICE}\n{result.stderr[-2000:]}"
+        )
+    return result.stdout

@@ -3,6 +3,9 @@
 
 #include "lanes.h"
 
+/* Adding this changes no number, and the compiler cannot know. It makes a product round. */
+static volatile const double hidden_minus_zero = -0.0;
+
 /* Load a function's values on each cell of the batch, or on side `side` of its `sides`. */
 OUTLINE void gather(lanes *restrict local, const hdg_inputs *in, int function, int64_t first,
                     int sides, int side, int nodes, int block) {

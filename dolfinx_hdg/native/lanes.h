@@ -7,6 +7,11 @@
 
 #include "interface.h"
 
+/* Clang has no macro that would show this licence, should a wrapper give it after our flags. */
+#if __clang_major__ >= 13
+#pragma clang fp reassociate(off)
+#endif
+
 typedef double lanes __attribute__((vector_size(8 * LANES), may_alias));
 typedef int64_t mask __attribute__((vector_size(8 * LANES)));
 
@@ -18,8 +23,10 @@ typedef int64_t mask __attribute__((vector_size(8 * LANES)));
 INLINE lanes splat(double value) { return value - (lanes){0}; }
 INLINE lanes choose(mask m, lanes a, lanes b) { return (lanes)(((mask)a & m) | ((mask)b & ~m)); }
 INLINE lanes magnitude(lanes a) { return (lanes)((mask)a & INT64_MAX); }
-INLINE lanes smaller(lanes a, lanes b) { return choose(b < a, b, a); }
-INLINE lanes larger(lanes a, lanes b) { return choose(b > a, b, a); }
+
+/* The first two pass over a NaN, as `fmin` and `fmax` do. */
+INLINE lanes smaller(lanes a, lanes b) { return choose((b < a) | (a != a), b, a); }
+INLINE lanes larger(lanes a, lanes b) { return choose((b > a) | (a != a), b, a); }
 INLINE lanes larger_or_nan(lanes a, lanes b) { return choose((b > a) | (b != b), b, a); }
 
 INLINE int any(mask m) {

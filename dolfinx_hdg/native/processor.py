@@ -15,13 +15,13 @@ class Processor:
         identity: Equal only for processors that can run each other's code.
         lanes: Doubles in a vector register, which is the number of cells in a batch.
         registers: The number of vector registers.
-        flags: The compiler flags that select this processor.
+        targets: Ways to tell a compiler of this processor, the best first.
     """
 
     identity: str
     lanes: int
     registers: int
-    flags: tuple[str, ...]
+    targets: tuple[tuple[str, ...], ...]
 
 
 def identify(cpuinfo: str) -> Processor:
@@ -32,8 +32,13 @@ def identify(cpuinfo: str) -> Processor:
     features = facts.get("flags", "").split()
     lanes = 8 if "avx512f" in features else 4 if "avx" in features else 2
     registers = 32 if lanes == 8 or machine in ("aarch64", "arm64") else 16
-    flags = ("-march=native",) if features or "Features" in facts else ()
-    return Processor(f"{platform.system()} {machine} {facts}", lanes, registers, flags)
+    targets: tuple[tuple[str, ...], ...] = ()
+    if features:
+        named = tuple(f"-m{name}" for name in ("avx", "avx2", "fma", "avx512f") if name in features)
+        targets = ("-march=native",), named
+    elif "Features" in facts:
+        targets = ("-march=native",), ("-mcpu=native",)
+    return Processor(f"{platform.system()} {machine} {facts}", lanes, registers, targets)
 
 
 def _read_cpuinfo() -> str:

@@ -1,0 +1,65 @@
+"""Lay out a Function's values as a kernel gathers them: by node, with the nodes of each cell."""
+
+import numpy as np
+from dolfinx import fem
+from dolfinx.mesh import Mesh
+from numpy.typing import NDArray
+
+from dolfinx_hdg._skeleton import Skeleton
+from dolfinx_hdg._types import Array
+from dolfinx_hdg.kernels.submeshes import shared_cells
+from dolfinx_hdg.kernels.validation import is_trace, lives_on
+
+
+class Gathering:
+    """How a kernel on a mesh reads one Function. All ranks create this together.
+
+    Attributes:
+        nodes: The nodes of each cell, or of each side if the Function is a trace.
+    """
+
+    def __init__(self, function: fem.Function, mesh: Mesh, skeleton: Skeleton | None) -> None:
+        self._space = space = function.function_space
+        self._kept: tuple[Array, Array] | None = None
+        self._has_gaps = False
+        self.nodes: NDArray[np.int32] = space.dofmap.list
+        count = len(function.x.array) // space.dofmap.bs
+        if space.element.needs_dof_transformations:
+            space.mesh.topology.create_entity_permutations()
+            count = self.nodes.size
+            self.nodes = np.arange(count, dtype=np.int32).reshape(self.nodes.shape)
+        if skeleton and is_trace(function, mesh):
+            self.nodes = skeleton.side_nodes(space)
+        elif not lives_on(function, mesh):
+            # Cells that the Function's mesh lacks take the last row, and with it a node of zeros.
+            cells = shared_cells(mesh, space.mesh)
+            self.nodes = np.pad(self.nodes, [(0, 1), (0, 0)], constant_values=count)[cells]
+            self._has_gaps = True
+
+    def values(self, entries: Array) -> Array:
+        """The values at `nodes`, from the Function's array. Those of a frozen copy are kept."""
+        if self._kept and self._kept[0] is entries:
+            return self._kept[1]
+        space, values = self._space, entries
+        if space.element.needs_dof_transformations:
+            local = entries.reshape(-1, space.dofmap.bs).take(space.dofmap.list, axis=0)
+            values = local.reshape(-1, space.ufl_element().dim)
+            _to_reference_orientation(space, values)
+        if self._has_gaps:
+            values = np.append(values, np.zeros(space.dofmap.bs))
+        if not entries.flags.writeable:
+            self._kept = entries, values
+        return values
+
+
+def _to_reference_orientation(space: fem.FunctionSpace, local: Array) -> None:
+    """Apply the transposed transformations, part by part: DOLFINx crashes on mixed elements."""
+    element = space.ufl_element()
+    if element.is_mixed:
+        ends = np.cumsum([part.dim for part in element.sub_elements])
+        for number, part in enumerate(np.hsplit(local, ends[:-1])):
+            _to_reference_orientation(space.sub(number), part)
+    elif space.element.needs_dof_transformations and local.size:
+        flat, orientations = local.flatten(), space.mesh.topology.get_cell_permutation_info()
+        space.element.Tt_apply(flat, orientations, element.block_size)
+        local[:] = flat.reshape(local.shape)

@@ -1,0 +1,50 @@
+"""The third stage: decide where each sweep's results go, and which dense products follow."""
+
+from typing import Literal, NamedTuple
+
+from dolfinx_hdg.kernels.layout import Layout
+from dolfinx_hdg.kernels.products import Product, ProductPlanner
+from dolfinx_hdg.kernels.sweeps import Sweep
+
+Reduction = Literal["sum", "max"] | None
+
+
+class Loop(NamedTuple):
+    """A sweep that fills numbered slots at each point.
+
+    Attributes:
+        sweep: What it computes.
+        slots: Their number.
+        contributions: For each region, the node that it adds to each slot.
+        destination: The slots are weights for the products, or else go into the tensor, reduced
+            over the points or not.
+        products: What turns the weights into the tensor.
+    """
+
+    sweep: Sweep
+    slots: int
+    contributions: dict[int | None, dict[int, int]]
+    destination: Literal["weights"] | Reduction
+    products: list[Product]
+
+
+def plan_integrals(sweep: Sweep, layout: Layout, rank: int) -> Loop:
+    """The loop of a form's terms. Those with equal weights share a slot."""
+    regions = sweep.results.values()
+    weights = {
+        factors: tuple(terms.get(factors) for terms in regions)
+        for factors in sorted({factors for terms in regions for factors in terms})
+    }
+    numbers = {nodes: slot for slot, nodes in enumerate(dict.fromkeys(weights.values()))}
+    slots = {factors: numbers[nodes] for factors, nodes in weights.items()}
+    contributions = {
+        region: {slots[factors]: node for factors, node in terms.items()}
+        for region, terms in sweep.results.items()
+    }
+    products = ProductPlanner(layout, sweep.rule, rank).plan(slots)
+    return Loop(sweep, len(numbers), contributions, "weights", products)
+
+
+def plan_values(sweep: Sweep, reduction: Reduction) -> Loop:
+    """The loop of an expression, with a slot for each component."""
+    return Loop(sweep, len(sweep.results[None]), sweep.results, reduction, [])

@@ -1,0 +1,21 @@
+"""How the compiler refuses an expression."""
+
+import textwrap
+from collections.abc import Iterator
+from contextlib import contextmanager
+
+from ufl.core.expr import Expr
+
+
+class UnsupportedTerm(ValueError):
+    """An expression that no kernel can be made of. The message lacks its subject."""
+
+
+@contextmanager
+def naming(term: Expr) -> Iterator[None]:
+    """Complete the message of an `UnsupportedTerm` with the term at fault."""
+    try:
+        yield
+    except UnsupportedTerm as error:
+        text = textwrap.shorten(str(term), 160, placeholder=" ...")
+        raise ValueError(f"The term `{text}` {error}.") from None
