@@ -1,11 +1,13 @@
 """Files for ParaView, read back with VTK and evaluated inside the cells."""
 
+import csv
 import os
 from pathlib import Path
 from xml.etree import ElementTree
 
 from mpi4py import MPI
 
+import meshio
 import numpy as np
 import pytest
 import pyvista
@@ -77,6 +79,36 @@ def test_curved_cells(shared_path, cell):
     solution, path = solved(mesh, 2), shared_path / "u.vtu"
     assert trace_mismatch(path, solution, lambda x: x[0] + 2 * x[1] - x[2]) < 1e-12
     assert mismatch(path, "u", solution.u) < 1e-12
+
+
+@pytest.mark.parametrize(("cell", "n"), [("interval", 1), ("triangle", 3), ("hexahedron", 2)])
+def test_meshio_reads_all_cells_and_values(shared_path, cell, n):
+    mesh = scrambled(cell, n, distortion=0)
+    solution = solved(mesh, {"interval": 8, "triangle": 8, "hexahedron": 3}[cell])
+    solution.time = 0.5
+    for function in (solution.u, solution.trace):
+        function.x.array[:] = function.function_space.tabulate_dof_coordinates() @ [1, 2, 3]
+    hdg.write(shared_path / "u.vtu", solution)
+    for file, name, function in (("u", "u", solution.u), ("u_trace", "trace", solution.trace)):
+        grid = meshio.read(shared_path / f"{file}.vtu")
+        topology, (block,) = function.function_space.mesh.topology, grid.cells
+        assert len(block) == topology.index_map(topology.dim).size_global
+        assert block.data.ravel().tolist() == list(range(len(grid.points)))
+        assert grid.point_data[name] == pytest.approx(grid.points @ [1, 2, 3], abs=1e-11)
+        assert grid.field_data["TimeValue"] == [0.5]
+
+
+def test_csv_names_stay_in_their_cells_and_stay_text(shared_path):
+    plain = ["well\r1", "a\nb", 'said "x", twice', "x=1", "é"]
+    formulas = ["=1+1", "+A1", "-5 m", "−5 m", "@SUM(A1)", "\t=1", "\r=1"]
+    space = hdg.HDGSpace(box("triangle", 2), 1)
+    problem = hdg.TransientProblem(space, hdg.Equation(kappa=1.0), initial=-1.0)
+    curves = problem.breakthrough(points=dict.fromkeys([*plain, *formulas], (0.3, 0.4)))
+    hdg.write_csv(shared_path / "curves.csv", curves)
+    with (shared_path / "curves.csv").open(newline="", encoding="utf-8") as file:
+        names, first = csv.reader(file)
+    assert names == ["time", *plain, *(f"'{name}" for name in formulas)]
+    assert list(map(float, first)) == pytest.approx([0] + [-1] * (len(names) - 1))
 
 
 def test_degree_zero(shared_path):

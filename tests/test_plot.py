@@ -224,7 +224,8 @@ def test_bad_fields(shared_path):
     with pytest.raises(TypeError, match="Solution or a Function"):
         hdg.plot(2 * function)
     with pytest.raises(ValueError, match="scalar field on the cells"):
-        hdg.plot(fem.Function(hdg.HDGSpace(box("triangle", 2), 1).trace), exact=0.0)
+        space = hdg.HDGSpace(box("triangle", 2), 1)
+        hdg.plot(fem.Function(space.trace), exact=ufl.SpatialCoordinate(space.mesh)[0])
     with pytest.raises(TypeError, match="list or a generator"):
         hdg.animate(function, shared_path / "u.gif")
     with pytest.raises(ValueError, match="no solutions"):

@@ -1,4 +1,4 @@
-"""Positions and values at reference points of each owned cell, of a mesh or of its facet mesh."""
+"""Positions and values at reference points of each owned cell, whatever its dimension."""
 
 import numpy as np
 from dolfinx import fem
@@ -6,11 +6,6 @@ from dolfinx.mesh import Mesh
 
 from dolfinx_hdg._cells import owned_cells
 from dolfinx_hdg.kernels import evaluate
-
-
-def is_skeleton(mesh: Mesh) -> bool:
-    """Whether the cells are the facets of another mesh."""
-    return mesh.topology.dim < mesh.geometry.dim
 
 
 def geometry_degree(mesh: Mesh) -> int:
@@ -31,15 +26,8 @@ def positions(mesh: Mesh, points: np.ndarray) -> np.ndarray:
 def values(function: fem.Function, points: np.ndarray) -> np.ndarray:
     """Each cell's own values, so that jumps survive, as (cells, points, *shape). Collective."""
     space = function.function_space
-    if not is_skeleton(space.mesh):
+    if space.mesh.topology.dim > 0:
         return evaluate(space.mesh, function, points)
-
-    if function.ufl_shape != () or not space.ufl_element().discontinuous:
-        raise ValueError(
-            "On the facet mesh, only a scalar discontinuous Function such as solution.trace "
-            "can be shown. Interpolate it into space.trace."
-        )
-    dofs = function.x.array[space.dofmap.list[: owned_cells(space.mesh)]]
-    if space.mesh.topology.dim == 0:
-        return dofs
-    return dofs @ space.element.basix_element.tabulate(0, points)[0, :, :, 0].T
+    nodes = space.dofmap.list[: owned_cells(space.mesh)]
+    at_nodes = function.x.array.reshape(-1, space.dofmap.bs)[nodes]
+    return at_nodes.reshape(len(nodes), 1, *function.ufl_shape)

@@ -8,10 +8,14 @@ from dolfinx_hdg._parallel import shared_errors
 from dolfinx_hdg.output.atomic import output_path, replace_files
 from dolfinx_hdg.postprocess.breakthrough import Breakthrough
 
+# A spreadsheet takes a cell that starts with one of these for a formula.
+_OPERATORS = tuple("=+-−@")
+
 
 def write_csv(path: str | os.PathLike[str], curves: Breakthrough) -> None:
     """Write curves as columns, under a row of their names, in UTF-8 and to full precision.
 
+    A name that a spreadsheet would take for a formula gets an apostrophe in front.
     If writing fails, an earlier file of this name is left as it was. Collective.
 
     Args:
@@ -27,5 +31,12 @@ def write_csv(path: str | os.PathLike[str], curves: Breakthrough) -> None:
         if curves._comm.rank == 0:
             text = io.StringIO()
             rows = zip(*(column.tolist() for column in curves.values()), strict=True)
-            csv.writer(text, lineterminator="\n").writerows([list(curves), *rows])
-            replace_files({path: [text.getvalue().encode()]})
+            csv.writer(text, lineterminator="\n").writerows(rows)
+            replace_files({path: [_header(curves).encode(), text.getvalue().encode()]})
+
+
+def _header(curves: Breakthrough) -> str:
+    names = ("'" * name.lstrip().startswith(_OPERATORS) + name for name in map(str, curves))
+    # Python quotes a name for the characters of its line ending, so this one has both.
+    csv.writer(text := io.StringIO(), lineterminator="\r\n").writerow(names)
+    return text.getvalue().removesuffix("\r\n") + "\n"

@@ -1,7 +1,7 @@
 """Functions as VTK's Lagrange cells, in its XML format for unstructured grids."""
 
 import base64
-import zlib
+from typing import NamedTuple
 
 from mpi4py.util import pkl5
 
@@ -9,10 +9,11 @@ import basix
 import numpy as np
 from dolfinx import fem
 from dolfinx.io.utils import cell_perm_vtk
-from dolfinx.mesh import CellType
+from dolfinx.mesh import CellType, Mesh
 
 from dolfinx_hdg._parallel import shared_errors
 from dolfinx_hdg.output.cell_values import geometry_degree, positions, values
+from dolfinx_hdg.output.compression import Compressed, compress, join
 
 _VTK_CELLS = {
     CellType.point: 1,
@@ -23,32 +24,54 @@ _VTK_CELLS = {
     CellType.hexahedron: 72,
 }
 _VTK_TYPES = {"<f8": "Float64", "<i8": "Int64", "|u1": "UInt8"}
-# VTK renumbers the nodes of the hexahedra in a file of a version before 2.1.
+# meshio reads no version after 1.0, and only one piece.
 _OPENING = (
-    b'<?xml version="1.0"?>\n<VTKFile type="UnstructuredGrid" version="2.2" '
+    b'<?xml version="1.0"?>\n<VTKFile type="UnstructuredGrid" version="1.0" '
     b'byte_order="LittleEndian" header_type="UInt64" compressor="vtkZLibDataCompressor">\n'
     b"<UnstructuredGrid>\n"
 )
 
 
+class _Rows(NamedTuple):
+    """One rank's rows of an array."""
+
+    dtype: str
+    shape: tuple[int, ...]
+    content: Compressed
+
+
 def vtu_file(fields: dict[str, fem.Function], degree: int, time: float | None) -> list[bytes]:
     """The file's content on the first rank, and nothing on the others. Collective.
 
-    Each rank compresses its own cells into a piece. No node is shared between cells.
+    Each rank compresses its own cells. No node is shared between cells.
     """
     mesh = next(iter(fields.values())).function_space.mesh
-    shape = mesh.topology.cell_type
-    nodes = _vtk_nodes(shape, max(degree, geometry_degree(mesh), 1))
+    nodes = _vtk_nodes(mesh.topology.cell_type, max(degree, geometry_degree(mesh), 1))
     data = {name: values(function, nodes) for name, function in fields.items()}
     with shared_errors(mesh.comm):
-        piece = _piece(shape, positions(mesh, nodes), data)
-    pieces = pkl5.Intracomm(mesh.comm).gather(piece)
-    if pieces is None:
+        arrays = _grid(mesh, nodes) | {name: _by_point(field) for name, field in data.items()}
+        mine = {name: _rows(array) for name, array in arrays.items()}
+    ranks = pkl5.Intracomm(mesh.comm).gather(mine)
+    if ranks is None:
         return []
-    stamp = b""
+
+    def elements(*names: str) -> list[bytes]:
+        return [_element(name, [of_rank[name] for of_rank in ranks]) for name in names]
+
+    stamp = []
     if time is not None:
-        stamp = b"<FieldData>\n%s</FieldData>\n" % _array("TimeValue", np.array([time], "<f8"))
-    return [_OPENING, stamp, *pieces, b"</UnstructuredGrid>\n</VTKFile>\n"]
+        moment = _element("TimeValue", [_rows(np.array([time], "<f8"))])
+        stamp = [b"<FieldData>\n", moment, b"</FieldData>\n"]
+    cells = mesh.topology.index_map(mesh.topology.dim).size_global
+    return [
+        _OPENING,
+        *stamp,
+        f'<Piece NumberOfPoints="{cells * len(nodes)}" NumberOfCells="{cells}">\n'.encode(),
+        *(b"<Points>\n", *elements("Points"), b"</Points>\n"),
+        *(b"<Cells>\n", *elements("connectivity", "offsets", "types"), b"</Cells>\n"),
+        *(f'<PointData Scalars="{next(iter(data))}">\n'.encode(), *elements(*data)),
+        b"</PointData>\n</Piece>\n</UnstructuredGrid>\n</VTKFile>\n",
+    ]
 
 
 def _vtk_nodes(shape: CellType, degree: int) -> np.ndarray:
@@ -58,25 +81,23 @@ def _vtk_nodes(shape: CellType, degree: int) -> np.ndarray:
     points = basix.create_element(
         basix.ElementFamily.P, basix.CellType[shape.name], degree, basix.LagrangeVariant.equispaced
     ).points
-    return points[np.argsort(cell_perm_vtk(shape, len(points)))]
+    points = points[np.argsort(cell_perm_vtk(shape, len(points)))]
+    if shape == CellType.hexahedron:
+        # In files before version 2.1, the last two of the twelve edges have changed places.
+        last_two = points[8 + 10 * (degree - 1) : 8 + 12 * (degree - 1)]
+        last_two[:] = np.roll(last_two, degree - 1, axis=0)
+    return points
 
 
-def _piece(shape: CellType, x: np.ndarray, data: dict[str, np.ndarray]) -> bytes:
-    cells, nodes, _ = x.shape
-    if cells == 0:
-        return b""
-    parts = [
-        f'<Piece NumberOfPoints="{cells * nodes}" NumberOfCells="{cells}">\n<Points>\n'.encode(),
-        _array("Points", _by_point(x)),
-        b"</Points>\n<Cells>\n",
-        _array("connectivity", np.arange(cells * nodes, dtype="<i8")),
-        _array("offsets", nodes * np.arange(1, cells + 1, dtype="<i8")),
-        _array("types", np.full(cells, _VTK_CELLS[shape], dtype=np.uint8)),
-        f'</Cells>\n<PointData Scalars="{next(iter(data))}">\n'.encode(),
-        *(_array(name, _by_point(field)) for name, field in data.items()),
-        b"</PointData>\n</Piece>\n",
-    ]
-    return b"".join(parts)
+def _grid(mesh: Mesh, nodes: np.ndarray) -> dict[str, np.ndarray]:
+    """This rank's rows of the arrays that describe the cells."""
+    first, stop = mesh.topology.index_map(mesh.topology.dim).local_range
+    return {
+        "Points": _by_point(positions(mesh, nodes)),
+        "connectivity": np.arange(first * len(nodes), stop * len(nodes), dtype="<i8"),
+        "offsets": len(nodes) * np.arange(first + 1, stop + 1, dtype="<i8"),
+        "types": np.full(stop - first, _VTK_CELLS[mesh.topology.cell_type], dtype=np.uint8),
+    }
 
 
 def _by_point(field: np.ndarray) -> np.ndarray:
@@ -86,13 +107,18 @@ def _by_point(field: np.ndarray) -> np.ndarray:
     return field.reshape(-1, *field.shape[2:]).astype("<f8")
 
 
-def _array(name: str, array: np.ndarray) -> bytes:
-    packed = zlib.compress(array.tobytes(), level=1)
+def _rows(array: np.ndarray) -> _Rows:
+    return _Rows(array.dtype.str, array.shape, compress(array.tobytes()))
+
+
+def _element(name: str, parts: list[_Rows]) -> bytes:
+    packed, size = join([part.content for part in parts]), sum(p.content.size for p in parts)
     # The number of blocks, the size of a block, that of a partial last one, the compressed size.
-    header = np.array([1, array.nbytes, 0, len(packed)], dtype="<u8")
+    header = np.array([1, size, 0, len(packed)], dtype="<u8")
+    components = "".join(f' NumberOfComponents="{count}"' for count in parts[0].shape[1:])
     tag = (
-        f'<DataArray Name="{name}" type="{_VTK_TYPES[array.dtype.str]}" format="binary" '
-        f'NumberOfTuples="{len(array)}" NumberOfComponents="{array.size // len(array)}">'
+        f'<DataArray Name="{name}" type="{_VTK_TYPES[parts[0].dtype]}" format="binary" '
+        f'NumberOfTuples="{sum(part.shape[0] for part in parts)}"{components}>'
     )
     encoded = base64.b64encode(header.tobytes()) + base64.b64encode(packed)
     return tag.encode() + encoded + b"</DataArray>\n"

@@ -10,7 +10,7 @@ import numpy as np
 from dolfinx import fem
 from dolfinx.mesh import Mesh, exterior_facet_indices
 
-from dolfinx_hdg.output.cell_values import geometry_degree, is_skeleton, positions, values
+from dolfinx_hdg.output.cell_values import geometry_degree, positions, values
 from dolfinx_hdg.plotting.lattice import Lattice
 from dolfinx_hdg.postprocess.sampling import sample
 
@@ -25,7 +25,7 @@ class Patches:
 
     Attributes:
         lattice: The reference points, and the simplices between them.
-        dim: The dimension of the domain.
+        dim: The dimension of the space in which the cells lie.
         points: Coordinates, as (cells, points, 3).
         values: The field, as (cells, points).
         on_boundary: For volume cells, which of their faces bound the domain, as (cells, faces).
@@ -82,7 +82,7 @@ def _divisions(function: fem.Function) -> int:
     if dim == 0:
         return 1
     cells = mesh.topology.index_map(dim).size_global
-    wanted = _SAMPLES_WANTED / (10 if is_skeleton(mesh) or dim == 1 else 1)
+    wanted = _SAMPLES_WANTED / (10 if dim == 1 else 1)
     degree = max(function.ufl_element().embedded_superdegree, geometry_degree(mesh))
     least = max(degree, (wanted / cells) ** (1 / dim) - 1)
     return next((n for n in _DIVISIONS[dim] if n >= least), _DIVISIONS[dim][-1])

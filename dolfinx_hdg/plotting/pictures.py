@@ -41,8 +41,8 @@ def plot(
         exact: Draw the absolute error against this coefficient or function of x instead.
         warp: Raise a 2D field to a surface.
         edges: Draw the edges of the cells.
-        clip: Cut a 3D domain through its centre, removing the half towards "x", "y", "z" or a
-            normal vector.
+        clip: Cut a domain in 3D through its centre, removing the half towards "x", "y", "z" or
+            a normal vector.
         limits: The range of the colours. By default, that of the values.
         label: The colour bar's label. By default, the Function's name.
         title: Text above the picture.

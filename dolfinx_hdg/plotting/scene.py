@@ -56,8 +56,10 @@ def _draw_shape(plotter: pyvista.Plotter, patches: Patches, style: Style) -> Non
         # The view takes in the whole range, so that it is the same for every field drawn in it.
         in_view = np.stack([_raised(in_view, 0.0), _raised(in_view, height)])
 
-    flat, lines = patches.dim == 2 and not style.warp, patches.lattice.dim == 1
+    flat, lines = patches.dim == 2 and not style.warp, patches.lattice.dim < 2
     shape = shapes.coloured_shape(patches)
+    if not shape.n_points:
+        raise ValueError("`clip` leaves nothing to draw. Choose a normal along the domain.")
     actor = plotter.add_mesh(
         shape,
         scalars=shapes.VALUES,
@@ -69,7 +71,7 @@ def _draw_shape(plotter: pyvista.Plotter, patches: Patches, style: Style) -> Non
         ambient=0.0 if flat or lines else 0.55,
         diffuse=1.0 if flat or lines else 0.55,
         line_width=3,
-        point_size=3,
+        point_size=3 if patches.lattice.dim else _dot_size(len(patches.values)),
         render=False,
     )
     if style.edges and not lines:
@@ -85,6 +87,11 @@ def _draw_shape(plotter: pyvista.Plotter, patches: Patches, style: Style) -> Non
         plotter.add_axes(viewport=(0, 0, 0.18, 0.18))
     direction = framing.view_direction(flat, style.normal)
     framing.arrange(plotter, actor, in_view.reshape(-1, 3), direction, style.label)
+
+
+def _dot_size(count: int) -> float:
+    """Pixels across each dot of a network's trace: fewer if there are many."""
+    return float(np.clip(200 / np.sqrt(count), 4, 14))
 
 
 def _raised(points: np.ndarray, heights: np.ndarray | float) -> np.ndarray:

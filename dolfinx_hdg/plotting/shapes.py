@@ -21,8 +21,8 @@ def coloured_shape(patches: Patches) -> pyvista.DataSet:
         # Dots fill the gaps that wide lines leave where their segments are shorter than a pixel.
         lines = _grid(patches.points, patches.values, lattice.simplices)
         dots = _grid(patches.points, patches.values, np.arange(len(lattice.points))[:, None])
-        return lines.merge(dots, merge_points=False)
-    if lattice.dim == 2:
+        return _clipped(lines, patches).merge(_clipped(dots, patches), merge_points=False)
+    if lattice.dim < 3:
         return _clipped(_grid(patches.points, patches.values, lattice.simplices), patches)
     return _outside(patches, lattice.on_entities(2), lattice.simplices)
 

@@ -5,9 +5,9 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+import ufl
 from dolfinx import fem
 
-from dolfinx_hdg.output.cell_values import is_skeleton
 from dolfinx_hdg.postprocess.solution import Solution
 
 _AXES = {"x": (1, 0, 0), "y": (0, 1, 0), "z": (0, 0, 1)}
@@ -48,10 +48,10 @@ def checked_style(
 ) -> Style:
     """The style, if the options suit each other and the function."""
     mesh = function.function_space.mesh
-    if exact is not None and (function.ufl_shape != () or is_skeleton(mesh)):
-        raise ValueError("`exact` needs a scalar field on the cells. Pass the solution or its u.")
+    if exact is not None:
+        _check_exact(function, exact)
     if warp and mesh.geometry.dim == 3:
-        raise ValueError("`warp` needs a 2D domain. To see inside a 3D one, use clip='x'.")
+        raise ValueError("`warp` needs a 2D domain, in the plane. To look into 3D, use clip='x'.")
     if clip is not None and mesh.geometry.dim != 3:
         raise ValueError("`clip` needs a 3D domain. Leave it out.")
     if limits is not None:
@@ -78,6 +78,13 @@ def colour_range(fields: Iterable[np.ndarray]) -> tuple[float, float]:
         step = 10 ** (np.floor(np.log10(high - low)) - 2)
         return float(np.round(low / step) * step), float(np.round(high / step) * step)
     return (low - size / 10, high + size / 10) if size else (0.0, 1.0)
+
+
+def _check_exact(function: fem.Function, exact: Any) -> None:
+    dim = function.function_space.mesh.topology.dim
+    domains = ufl.domain.extract_domains(exact) if isinstance(exact, ufl.classes.Expr) else ()
+    if function.ufl_shape or dim == 0 or any(d.topological_dimension > dim for d in domains):
+        raise ValueError("`exact` needs a scalar field on the cells. Pass the solution or its u.")
 
 
 def _normal(clip: str | Sequence[float] | None) -> np.ndarray | None:

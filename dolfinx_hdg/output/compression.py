@@ -1,0 +1,34 @@
+"""One zlib stream, from parts that different ranks compress."""
+
+import zlib
+from collections.abc import Sequence
+from typing import NamedTuple
+
+_HEADER, _EMPTY_LAST_BLOCK = b"\x78\x01", b"\x03\x00"
+_ADLER_MODULUS = 65521
+
+
+class Compressed(NamedTuple):
+    """Deflate blocks that others may follow, with the size and checksum of what they hold."""
+
+    blocks: bytes
+    size: int
+    checksum: int
+
+
+def compress(content: bytes) -> Compressed:
+    """One part of a stream."""
+    deflater = zlib.compressobj(level=1, wbits=-zlib.MAX_WBITS)
+    blocks = deflater.compress(content) + deflater.flush(zlib.Z_SYNC_FLUSH)
+    return Compressed(blocks, len(content), zlib.adler32(content))
+
+
+def join(parts: Sequence[Compressed]) -> bytes:
+    """The stream of the parts' contents, end to end. Python cannot combine their checksums."""
+    # Adler-32 is one plus the sum of the bytes, and the sum of all that this has been on the way.
+    low, high = 1, 0
+    for part in parts:
+        high = (high + (part.checksum >> 16) + part.size * (low - 1)) % _ADLER_MODULUS
+        low = (low + (part.checksum & 0xFFFF) - 1) % _ADLER_MODULUS
+    checksum = (high << 16 | low).to_bytes(4)
+    return b"".join([_HEADER, *(part.blocks for part in parts), _EMPTY_LAST_BLOCK, checksum])
