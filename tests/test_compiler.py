@@ -274,7 +274,7 @@ def test_advice_for_values_by_cell_works(name):
     domain = ufl.Mesh(basix.ufl.element("P", "triangle", 1, shape=(2,)))
     mine = slice(0 if COMM.rank else None)
     mesh = dm.create_mesh(COMM, cells[mine], domain, x[mine])
-    for given in (values, values.tolist()):
+    for given in (values.reshape(-1, 1), values.tolist(), values):
         with pytest.raises(ValueError, match=f"`{name}` must be .* For values by cell") as error:
             hdg.solve(hdg.HDGSpace(mesh, 1), hdg.Equation(kappa=1.0, **{name: given}))
 

@@ -115,16 +115,17 @@ def _refuse_values_by_cell(
     except ValueError:
         return
     shape = numbers.shape
-    if numbers.dtype.kind not in "biuf" or shape in shapes or shape[1:] not in shapes or not shape:
+    if numbers.dtype.kind not in "biuf" or shape in shapes or not shape:
         return
     if len(numbers) > 3 or len(numbers) == owned_cells(mesh):
-        element = ("DG", 0, shape[1:]) if shape[1:] else ("DG", 0)
+        of_cell = shape[1:] if shape[1:] in shapes else shapes[0]
+        element = ("DG", 0, of_cell) if of_cell else ("DG", 0)
         raise ValueError(
             f"{_wrong_shape(name, shapes, shape)} For values by cell, pass a Function: "
             f"`k = fem.Function(fem.functionspace(mesh, {element}))`, then "
-            "`k.x.array[:] = values[mesh.topology.original_cell_index].ravel()` for an array in "
-            "the order in which the cells were given, since DOLFINx renumbers them. "
-            "For one in its own order, `k.x.array[: values.size] = values.ravel()`."
+            "`k.x.array[:] = values[mesh.topology.original_cell_index].ravel()` if `values` has a "
+            "row for each cell as it was given to DOLFINx, which renumbers them. If it follows "
+            "`mesh`'s own cells, `k.x.array[: values.size] = values.ravel()`."
         )
 
 
