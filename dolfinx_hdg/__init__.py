@@ -5,17 +5,18 @@ from dolfinx_hdg import _platform  # noqa: F401
 # isort: split
 from dolfinx_hdg import porous
 from dolfinx_hdg.condensation.assembly import assemble_matrix, assemble_vector, recover
+from dolfinx_hdg.inputs.coefficients import piecewise
+from dolfinx_hdg.inputs.discretize import interior_penalty_forms
 from dolfinx_hdg.meshes.mesh_files import read_mesh
 from dolfinx_hdg.meshes.refinement import refine
-from dolfinx_hdg.method.boundary import Dirichlet, Neumann, Robin, TotalFlux
-from dolfinx_hdg.method.coefficients import piecewise
+from dolfinx_hdg.method.conditions import Dirichlet, Neumann, Robin, TotalFlux
 from dolfinx_hdg.method.equation import Equation
-from dolfinx_hdg.method.forms import interior_penalty_forms
 from dolfinx_hdg.method.scheme import Scheme
 from dolfinx_hdg.output.csv_file import write_csv
 from dolfinx_hdg.output.paraview import TimeSeries, write
 from dolfinx_hdg.plotting.animation import animate
 from dolfinx_hdg.plotting.pictures import plot
+from dolfinx_hdg.porous.conservative import conservative_velocity
 from dolfinx_hdg.postprocess.breakthrough import Breakthrough
 from dolfinx_hdg.postprocess.budget import MassBudget
 from dolfinx_hdg.postprocess.solution import Solution
@@ -43,6 +44,7 @@ __all__ = [
     "animate",
     "assemble_matrix",
     "assemble_vector",
+    "conservative_velocity",
     "interior_penalty_forms",
     "piecewise",
     "plot",

@@ -2,6 +2,7 @@
 
 from typing import Any
 
+import basix
 import numpy as np
 from dolfinx import fem
 from dolfinx.mesh import Mesh, MeshTags
@@ -33,3 +34,13 @@ def by_cell(mesh: Mesh, values: np.ndarray, name: str) -> fem.Function:
     function.x.array.reshape(-1, *values.shape[1:])[nodes] = values
     function.x.scatter_forward()
     return function
+
+
+def interior_options(cell: basix.CellType, degree: int) -> dict[str, Any]:
+    """The metadata of a rule with no point on the cell's boundary, where coefficients may jump.
+
+    Basix's default on tetrahedra has such points at the degrees 4, 5 and 7.
+    """
+    is_spoiled = cell == basix.CellType.tetrahedron and degree in (4, 5, 7)
+    scheme = "xiao_gimbutas" if is_spoiled else "default"
+    return {"quadrature_degree": degree, "quadrature_rule": scheme}

@@ -3,6 +3,7 @@
 from array import array
 from collections.abc import Iterator
 from contextlib import contextmanager
+from typing import Any
 
 from mpi4py import MPI
 
@@ -17,6 +18,13 @@ def maximum(comm: MPI.Comm, value: float) -> float:
     buffer = array("d", [value])
     comm.Allreduce(MPI.IN_PLACE, buffer, MPI.MAX)
     return buffer[0]
+
+
+def first_of(comm: MPI.Comm, value: Any) -> Any:
+    """The value of the first rank on which it is not `None`."""
+    if not on_any_rank(comm, value is not None):
+        return None
+    return next(theirs for theirs in comm.allgather(value) if theirs is not None)
 
 
 @contextmanager

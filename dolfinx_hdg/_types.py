@@ -6,6 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 Array: TypeAlias = NDArray[np.float64]
+Mask: TypeAlias = NDArray[np.bool_]
 
 #: A number, tuple, NumPy array, Constant, Function or UFL expression.
 Coefficient: TypeAlias = Any

@@ -6,9 +6,7 @@ import numpy as np
 import ufl
 from dolfinx import fem
 from dolfinx.mesh import CellType, Mesh
-from numpy.typing import NDArray
 
-from dolfinx_hdg._parallel import on_any_rank
 from dolfinx_hdg._skeleton import Facets, Skeleton
 
 _MAX_DEGREE = {1: 8, 2: 8, 3: 5}
@@ -29,9 +27,7 @@ class HDGSpace:
     Attributes:
         mesh: The mesh.
         degree: The polynomial degree.
-        facet_mesh: The submesh of all facets.
         cell: The discontinuous Lagrange space on `mesh`.
-        trace: The discontinuous Lagrange space on `facet_mesh`.
         entity_maps: What DOLFINx needs to compile forms on both meshes.
         dx: The measure of the cells.
         ds_cell: The measure of every cell's whole boundary.
@@ -42,17 +38,24 @@ class HDGSpace:
         self._skeleton = Skeleton(mesh)
         self.mesh = mesh
         self.degree = int(degree)
-        self.facet_mesh = self._skeleton.facet_mesh
         self.entity_maps = [self._skeleton.entity_map]
         self.cell = fem.functionspace(mesh, ("DG", self.degree))
         trace_degree = self.degree if mesh.topology.dim > 1 else 0
-        self.trace = fem.functionspace(self.facet_mesh, ("DG", trace_degree))
-
-        # DOLFINx wants one `subdomain_data` object for all facet integrals of a form, so this
-        # list grows as parts of the skeleton are asked for.
-        self._parts: list[tuple[int, NDArray[np.int32]]] = []
+        self._trace = fem.functionspace(self._skeleton.facet_mesh, ("DG", trace_degree))
         self.dx = ufl.Measure("dx", domain=mesh)
-        self.ds_cell = self._measure(np.ones(self._skeleton.num_facets, dtype=bool))
+        self.ds_cell = self._skeleton.measure(np.ones(self._skeleton.num_facets, dtype=bool))
+
+    @property
+    def facet_mesh(self) -> Mesh:
+        """The submesh of all facets. It follows when the mesh's coordinates are changed."""
+        self._skeleton.facet_mesh.follow()
+        return self._skeleton.facet_mesh
+
+    @property
+    def trace(self) -> fem.FunctionSpace:
+        """The discontinuous Lagrange space on `facet_mesh`."""
+        self._skeleton.facet_mesh.follow()
+        return self._trace
 
     def ds(self, facets: Facets | None = None, *, interior: bool = False) -> ufl.Measure:
         """The measure of the domain's boundary, or of part of it. All ranks must call this.
@@ -61,22 +64,11 @@ class HDGSpace:
             facets: Facet indices or a marker function of x. `None` is the whole boundary.
             interior: Admit facets inside the domain. Each counts once from each of its cells.
         """
-        if facets is None:
-            return self._measure(self._skeleton.on_boundary)
-        return self._measure(self._skeleton.select(facets, interior=interior))
-
-    def _measure(self, facets: NDArray[np.bool_]) -> ufl.Measure:
-        """The measure of all sides of the marked facets."""
-        marked = facets[self._skeleton.facets]
-        sides = np.empty((np.count_nonzero(marked), 2), dtype=np.int32)
-        sides[:, 0], sides[:, 1] = marked.nonzero()
-        for number, known in self._parts:  # noqa: B007
-            if not on_any_rank(self.mesh.comm, not np.array_equal(known, sides.ravel())):
-                break
-        else:
-            number = len(self._parts)
-            self._parts.append((number, sides.ravel()))
-        return ufl.Measure("ds", domain=self.mesh, subdomain_id=number, subdomain_data=self._parts)
+        skeleton = self._skeleton
+        chosen = (
+            skeleton.on_boundary if facets is None else skeleton.select(facets, interior=interior)
+        )
+        return skeleton.measure(chosen)
 
 
 def skeleton_of(space: HDGSpace) -> Skeleton:

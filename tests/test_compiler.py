@@ -16,6 +16,7 @@ from dolfinx import fem
 from dolfinx import mesh as dm
 
 import dolfinx_hdg as hdg
+from dolfinx_hdg.inputs.coefficients import as_coefficient
 from dolfinx_hdg.kernels import (
     Field,
     Layout,
@@ -26,7 +27,6 @@ from dolfinx_hdg.kernels import (
     side_kernel,
 )
 from dolfinx_hdg.kernels.elements import identity
-from dolfinx_hdg.method.coefficients import as_coefficient
 from dolfinx_hdg.space import skeleton_of
 from meshes import box, plane, scrambled, tag_cells
 from references import QUICK, integrate, largest

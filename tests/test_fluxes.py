@@ -40,7 +40,7 @@ def test_each_cell_balances_and_the_flux_function_shows_it(cell, order):
 
     # Stock DOLFINx: div σ + γu − f is orthogonal to every cell's polynomials.
     loss = (ufl.div(flux) + 2 * solution.u - 1) * ufl.TestFunction(space.cell)
-    residual = fem.assemble_vector(fem.form(loss * solution._method.dx, jit_options=QUICK))
+    residual = fem.assemble_vector(fem.form(loss * solution._method.measures.dx, jit_options=QUICK))
     assert largest(residual.array) < 1e-11 * largest(sizes)
     outflow = integrate(ufl.dot(flux, ufl.FacetNormal(space.mesh)) * space.ds())
     assert solution.flux_through() == pytest.approx(outflow, rel=1e-10)

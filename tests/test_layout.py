@@ -2,11 +2,14 @@
 
 import ast
 import inspect
+import re
 import shutil
 import subprocess
 import sys
 import tarfile
 import zipfile
+from collections import Counter
+from importlib.util import resolve_name
 from pathlib import Path
 
 from mpi4py import MPI
@@ -17,17 +20,20 @@ import dolfinx_hdg as hdg
 
 ROOT = Path(__file__).parents[1]
 PACKAGE = ROOT / "dolfinx_hdg"
+SOURCES = sorted(PACKAGE.rglob("*.py"))
+NAMED_TUPLE = {"_replace", "_fields", "_asdict"}
 LAYERS = [
     *("_platform", "_types", "_parallel", "_messages", "_functions", "_cells", "_skeleton"),
     *("meshes", "space", "native"),
-    *("kernels", "method", "condensation", "linalg", "postprocess", "problems", "porous"),
+    *("kernels", "method", "inputs", "condensation", "linalg", "postprocess", "problems", "porous"),
     *("output", "plotting", "__init__"),
 ]
 STRANGERS = {
     "native": {"ufl", "space", "_skeleton"},
     "kernels": {"petsc4py"},
-    "method": {"native", "petsc4py"},
-    "condensation": {"method"},
+    "method": {"native", "kernels", "petsc4py"},
+    "inputs": {"native", "petsc4py"},
+    "condensation": {"method", "inputs"},
     "linalg": {"ufl", "method", "kernels"},
     "postprocess": {"condensation", "linalg", "petsc4py"},
     "porous": {"native"},
@@ -65,22 +71,69 @@ def test_public_names_and_signatures_are_pinned():
     assert list(public_surface()) == (ROOT / "tests" / "public_api.txt").read_text().splitlines()
 
 
-def imports(path):
-    for node in ast.walk(ast.parse(path.read_text(encoding="utf-8"))):
-        if isinstance(node, ast.Import | ast.ImportFrom):
-            module = f"{node.module}." if isinstance(node, ast.ImportFrom) else ""
-            for alias in node.names:
-                yield (module + alias.name).removeprefix("dolfinx_hdg.").partition(".")[0], module
+def imports(source, package):
+    """The full names of all that a module of the given package imports."""
+    for node in ast.walk(ast.parse(source)):
+        if isinstance(node, ast.Import):
+            yield from (alias.name for alias in node.names)
+        elif isinstance(node, ast.ImportFrom):
+            module = resolve_name("." * node.level + (node.module or ""), package)
+            yield from (f"{module}.{alias.name}" for alias in node.names)
+
+
+def test_every_way_to_import_is_seen():
+    source = "import dolfinx_hdg.a.b; from .. import c; from ..d.e import f; from . import h"
+    found = set(imports(source, "dolfinx_hdg.x"))
+    assert found == {f"dolfinx_hdg.{name}" for name in ("a.b", "c", "d.e.f", "x.h")}
+
+
+def test_every_part_has_a_layer_and_a_row_in_the_manual():
+    parts = {path.relative_to(PACKAGE).parts[0].removesuffix(".py") for path in SOURCES}
+    assert parts == set(LAYERS)
+    page = (ROOT / "docs" / "architecture.md").read_text(encoding="utf-8").partition("\n## ")[0]
+    rows = re.findall(r"^\| (`.*?) \|", page, re.MULTILINE)
+    assert re.findall(r"`(\w+)/?`", " ".join(rows)) == LAYERS[:-1]
 
 
 @pytest.mark.parametrize("layer", LAYERS)
 def test_imports_point_one_way(layer):
-    files = [*PACKAGE.glob(f"{layer}.py"), *PACKAGE.glob(f"{layer}/*.py")]
-    found = {pair for file in files for pair in imports(file)}
-    ours = {name for name, module in found if module.startswith("dolfinx_hdg")}
-    assert files
+    found = set()
+    for file in (*PACKAGE.glob(f"{layer}.py"), *PACKAGE.glob(f"{layer}/**/*.py")):
+        package = ".".join(file.relative_to(ROOT).parts[:-1])
+        found |= {tuple(name.split(".")) for name in imports(file.read_text("utf-8"), package)}
+    ours = {name[1] if name[1:] else "__init__" for name in found if name[0] == "dolfinx_hdg"}
+    assert found
     assert ours <= set(LAYERS[: LAYERS.index(layer) + 1])
-    assert not {name for name, _ in found} & STRANGERS.get(layer, set())
+    assert not (ours | {name[0] for name in found}) & STRANGERS.get(layer, set())
+
+
+def trespasses(source):
+    """The underscore names that a module takes from classes and modules other than its own."""
+    nodes = list(ast.walk(ast.parse(source)))
+    attributes = [node for node in nodes if isinstance(node, ast.Attribute)]
+    own = {node.attr for node in attributes if getattr(node.value, "id", None) == "self"}
+    names = {node.attr for node in attributes} - own
+    for node in nodes:
+        if isinstance(node, ast.ImportFrom) and node.module != "dolfinx_hdg":
+            names |= {alias.name for alias in node.names}
+        elif isinstance(node, ast.Call) and getattr(node.func, "id", None) == "getattr":
+            names.add(str(getattr(node.args[1], "value", "")))
+    return {name for name in names if re.fullmatch(r"_[a-z]\w*", name, re.I)} - NAMED_TUPLE
+
+
+def test_no_module_reads_the_private_members_of_another():
+    assert trespasses("from a import _b\nself.c._d, self._e, other._e") == {"_b", "_d"}
+    page = (ROOT / "docs" / "architecture.md").read_text(encoding="utf-8")
+    rows = page.partition("## Private and unstable interfaces")[2].splitlines()
+    for path in SOURCES:
+        name = path.relative_to(PACKAGE).as_posix()
+        listed = " ".join(row for row in rows if f"`{name}`" in row)
+        assert {t for t in trespasses(path.read_text("utf-8")) if t not in listed} == set(), name
+
+
+def test_no_two_files_share_a_name():
+    names = Counter(path.name for path in SOURCES if path.name != "__init__.py")
+    assert [name for name, count in names.items() if count > 1] == []
 
 
 def test_distributions_carry_the_c_sources_and_the_type_marker(tmp_path):

@@ -11,7 +11,7 @@ import dolfinx_hdg as hdg
 import mixed_diffusion
 import stokes
 from convergence import boundary_values
-from meshes import box, scrambled
+from meshes import box, plane, scrambled
 from references import difference, largest, orders, solve_uncondensed, with_all_blocks
 
 pytestmark = pytest.mark.parallel
@@ -219,3 +219,23 @@ def test_fields_and_conditions_that_cannot_be_condensed(space):
     ]:
         with pytest.raises(ValueError, match=message):
             hdg.LinearProblem(form, load, space)
+
+
+@pytest.mark.parallel
+def test_recover_does_not_depend_on_earlier_calls():
+    space = hdg.HDGSpace(scrambled("triangle", 4), 1)
+    kappa = fem.Constant(space.mesh, 1.0)
+    a, L, _ = hdg.interior_penalty_forms(space, hdg.Equation(kappa, 0, 1.0, 1.0))
+    dofs = fem.locate_dofs_geometrical(space.trace, plane(0, 0))
+    bcs = [fem.dirichletbc(value := fem.Constant(space.mesh, 2.0), dofs, space.trace)]
+    problem = hdg.LinearProblem(a, L, space, bcs=bcs)
+    expected = problem.solve()
+    hdg.assemble_matrix(a, space, bcs=bcs)
+    value.value = np.nan
+    assert difference(hdg.recover(a, L, space, problem.x), expected) < 1e-12
+    value.value = 2.0
+    for conditions in (bcs, [], bcs):
+        problem.bcs = conditions
+        problem.solve()
+        assert (hdg.assemble_matrix(a, space, bcs=conditions) - problem.A).norm() == 0
+    assert difference(problem.u, hdg.LinearProblem(a, L, space, bcs=bcs).solve()) < 1e-12

@@ -9,9 +9,9 @@ import ufl
 from dolfinx import fem
 
 import dolfinx_hdg as hdg
+from dolfinx_hdg.inputs.discretize import discretize
+from dolfinx_hdg.inputs.penalty import warn_if_unstable
 from dolfinx_hdg.kernels import side_kernel
-from dolfinx_hdg.method.forms import Discretization
-from dolfinx_hdg.method.stability import warn_if_unstable
 from meshes import CELLS, CELLS_2D, box, plane, scrambled, tag_cells
 from references import largest, manufactured
 
@@ -89,7 +89,8 @@ def test_rank_one_diffusion_needs_data_only_across_it():
         hdg.Dirichlet(0.0, plane(1, 1)),
         hdg.Dirichlet(9.0),
     ]
-    assert hdg.solve(hdg.HDGSpace(mesh, 2), equation, boundary).l2_error(exact) < 1e-12
+    with pytest.warns(UserWarning, match=r"boundary\[2\].* acts nowhere"):
+        assert hdg.solve(hdg.HDGSpace(mesh, 2), equation, boundary).l2_error(exact) < 1e-12
 
 
 @pytest.mark.parallel
@@ -117,7 +118,7 @@ def test_tau_is_right_for_every_peclet_number(stabilization):
     mesh = box("interval", 1)
     space, kappa = hdg.HDGSpace(mesh, 1), fem.Constant(mesh, 1.0)
     equation, scheme = hdg.Equation(kappa, 1.0), hdg.Scheme(stabilization=stabilization, penalty=12)
-    method = Discretization(space, equation, [hdg.Dirichlet(0.0)], scheme)
+    method, _ = discretize(space, equation, [hdg.Dirichlet(0.0)], scheme)
     kernel = side_kernel(space._skeleton, method.tau, 1, "max")
     for peclet in (1e-300, 1e-17, 1e-8, 0.099, 0.101, 1, 30, 49, 51, 800, 1e300):
         kappa.value = 1 / (12 * peclet)
@@ -143,8 +144,8 @@ def test_default_penalty_is_coercive_with_strong_anisotropy(cell, degree):
     kappa = fem.Function(fem.functionspace(mesh, ("DG", 0, (dim, dim))))
     axes = np.random.default_rng(0).normal(size=(len(kappa.x.array) // dim**2, dim, 1))
     kappa.x.array[:] = (axes * axes.mT + 1e-8 * np.eye(dim)).ravel()
-    method = Discretization(space, hdg.Equation(kappa), None, None)
-    warn_if_unstable(space, hdg.Scheme(), method._diffusion(), method.regimes.diffusive_cells)
+    method, survey = discretize(space, hdg.Equation(kappa), None, None)
+    warn_if_unstable(method, survey.diffusive_cells)
     with pytest.warns(UserWarning, match="too small"):
         hdg.interior_penalty_forms(space, hdg.Equation(kappa), None, hdg.Scheme(penalty=4))
 
@@ -160,3 +161,13 @@ def test_piecewise_mixes_numbers_expressions_and_shapes():
     equation = hdg.Equation(kappa, beta, hdg.piecewise(mesh, tags, {1: 0, 2: x}))
     equation = replace(equation, f=equation.gamma * exact)
     assert hdg.solve(hdg.HDGSpace(mesh, 2), equation, hdg.Dirichlet(exact)).l2_error(exact) < 1e-12
+
+
+@pytest.mark.parametrize("degree", [1, 2, 3])
+def test_no_quadrature_point_of_a_tetrahedron_lies_where_a_coefficient_jumps(degree):
+    mesh = box("tetrahedron", 2)
+    x, space = ufl.SpatialCoordinate(mesh)[0], hdg.HDGSpace(mesh, degree)
+    exact, rate = ufl.min_value(1.5 * x, 0.5 + 0.5 * x), ufl.conditional(x > 0.5, 3, 1)
+    solution = hdg.solve(space, hdg.Equation(rate, 0, rate, rate * exact), hdg.Dirichlet(exact))
+    assert solution.l2_error(exact) < 1e-13
+    assert largest(solution.cell_balance().x.array) < 1e-13

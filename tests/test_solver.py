@@ -5,10 +5,11 @@ import pytest
 import ufl
 from dolfinx import fem
 from petsc4py import PETSc
+from scipy import sparse
 
 import dolfinx_hdg as hdg
 import locally_degenerate
-from dolfinx_hdg.linalg import coarse_solver, solver
+from dolfinx_hdg.linalg import coarse_solver, direct, solver
 from meshes import CELLS, CELLS_2D, box, plane, scrambled
 from references import difference, largest
 
@@ -149,3 +150,51 @@ def test_many_solves_with_one_matrix_switch_to_its_factors():
     for kappa.value in (1.0, 2.0):
         assert difference(problem.solve(), problem_on(mesh, kappa, f=f, options=LU).solve()) < 1e-10
     assert not problem._solver._shortcut.factors
+
+
+@pytest.mark.parallel
+@pytest.mark.parametrize("missing", [{"mumps"}, {"mumps", "superlu_dist", "metis"}])
+@pytest.mark.parametrize("units", [1e-20, 1e20])
+@pytest.mark.parametrize("options", [None, LU])
+def test_any_units_on_a_petsc_without_mumps(monkeypatch, missing, units, options):
+    has_package = direct.has_package
+    monkeypatch.setattr(direct, "has_package", lambda n: n not in missing and has_package(n))
+    space, equation = hdg.HDGSpace(box("triangle", 16), 2), hdg.Equation(units, 0, units, units)
+    assert hdg.solve(space, equation, hdg.Dirichlet(1.0), None, options).l2_error(1.0) < 1e-10
+
+
+@pytest.mark.parallel
+def test_mumps_gets_more_room_when_pivoting_needs_it(caplog):
+    """Central differences for advection have no diagonal to pivot on."""
+    line = sparse.diags_array([1.0, -1.0], offsets=[-1, 1], shape=(60, 60))
+    matrix = sparse.csr_array(sparse.kronsum(line, 2 * line) + 1e-9 * sparse.eye_array(3600))
+    A = PETSc.Mat().createAIJ(matrix.shape, nnz=5)
+    rows = matrix[slice(*A.getOwnershipRange())]
+    A.setValuesCSR(rows.indptr, rows.indices, rows.data)
+    A.assemble()
+    pc = PETSc.PC().create()
+    pc.setOperators(A)
+    direct.use_lu(pc)
+    with caplog.at_level("INFO", "dolfinx_hdg"):
+        assert direct.set_up(pc)
+    assert "outgrew MUMPS's workspace" in caplog.text
+    (x, b), image = A.createVecs(), A.createVecLeft()
+    b.set(1.0)
+    pc.apply(b, x)
+    A.mult(x, image)
+    assert largest(image.array - 1) < 1e-6
+
+    with pytest.raises(RuntimeError, match="Raise `mat_mumps_icntl_14`"):
+        problem_on(box("triangle", 16), 1.0, options=LU | {"mat_mumps_icntl_14": -60}).solve()
+
+
+@pytest.mark.parametrize("height", [1e-4, 1e-6])
+def test_pure_neumann_problem_with_no_load_at_high_degree_on_thin_cells(height):
+    mesh = scrambled("quadrilateral", 20, distortion=0, warp=lambda x: x * (1, height))
+    with pytest.raises(ValueError, match="only up to a constant"):
+        hdg.solve(hdg.HDGSpace(mesh, 8), hdg.Equation(kappa=1.0))
+
+
+def test_faint_reaction_fixes_the_level():
+    equation = hdg.Equation(kappa=1.0, gamma=1e-7, f=1e-7)
+    assert hdg.solve(hdg.HDGSpace(box("triangle", 8), 2), equation).l2_error(1.0) < 1e-3

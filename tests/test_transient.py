@@ -112,7 +112,7 @@ def test_mass_budget_closes(order):
 def test_nothing_is_factored_again_and_no_change_is_missed(space):
     rate, source = fem.Function(space.cell), fem.Constant(space.mesh, 0.0)
     problem = hdg.TransientProblem(space, hdg.Equation(1.0, 0, rate, source), initial=1.0, order=1)
-    system = problem._stepper.problem._system
+    system = problem._stage.system
     problem.run(1.0, dt=0.1, times=np.linspace(0, 1, 11))
     source.value = 10.0
     assert problem.step(0.1).l2_error(2.0) < 1e-10
@@ -155,7 +155,8 @@ def test_failed_step_leaves_the_last_good_state(space):
         problem.step(1.0)
     assert (problem.time, t.value, problem.solution, problem.budget()) == (0.5, 0.5, good, budget)
     good.u.x.array[:] = np.nan  # a solution is the user's own
-    ours = problem.step(0.25)
+    with pytest.warns(UserWarning, match="ignores the change"):
+        ours = problem.step(0.25)
     assert curves["time"].tolist() == [0, 0.5, 0.75]
 
     t.value = 0.0

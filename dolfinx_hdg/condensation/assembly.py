@@ -41,27 +41,24 @@ def assemble_vector(
         bcs: The same conditions as for `assemble_matrix`.
     """
     system = _system_of(a, space)
-    return _reduce(system, L, checked_conditions(system.fields, bcs))
+    load, b = system.fields.load_kernel(L), system.fields.create_vector()
+    system.reduce(load, system.update(checked_conditions(system.fields, bcs), load), b)
+    return b
 
 
 def recover(a: ufl.Form, L: ufl.Form, space: HDGSpace, x: PETSc.Vec) -> list[fem.Function]:
     """One Function for each field, from the solution `x` of the condensed system."""
     system = _system_of(a, space)
-    traces = _reduce(system, L, system.bcs)
+    load, traces = system.fields.load_kernel(L), system.fields.create_vector()
     if not isinstance(x, PETSc.Vec) or x.size != traces.size:
         raise ValueError(f"`x` must be a PETSc Vec of the {traces.size} traces, like the load.")
     if not math.isfinite(x.norm(PETSc.NormType.N1)):
         raise ValueError("`x` holds NaN or infinity. Check that your solver converged.")
+    system.reduce_cells(load, system.update_cells(load), traces)
     x.copy(traces)
     functions = system.fields.functions()
     system.fields.write(*system.recover(traces), functions)
     return functions
-
-
-def _reduce(system: CondensedSystem, L: ufl.Form, bcs: Sequence[fem.DirichletBC]) -> PETSc.Vec:
-    load, b = system.load_kernel(L), system.fields.create_vector()
-    system.reduce(load, system.update(bcs, load), b)
-    return b
 
 
 def _system_of(a: ufl.Form, space: HDGSpace) -> CondensedSystem:

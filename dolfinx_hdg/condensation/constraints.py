@@ -9,7 +9,6 @@ from numpy.typing import NDArray
 from dolfinx_hdg._parallel import shared_errors
 from dolfinx_hdg._types import Array
 from dolfinx_hdg.condensation.fields import Fields
-from dolfinx_hdg.space import skeleton_of
 
 
 def checked_conditions(
@@ -29,8 +28,7 @@ def constrained_traces(
     """The owned entries of the vector of traces that conditions fix, and their present values."""
     if not bcs:
         return np.zeros(0, dtype=np.intp), np.zeros(0)
-    shape = skeleton_of(fields.space).index_map.size_local, fields.layout.block
-    fixed, values = np.zeros(shape, dtype=bool), np.zeros(shape)
+    counts, sums = fields.facet_array(), fields.facet_array()
     with shared_errors(fields.space.mesh.comm):
         owners = [_field_of(bc, fields) for bc in bcs]
         for number in set(owners):
@@ -40,11 +38,12 @@ def constrained_traces(
             for bc in (bc for bc, owner in zip(bcs, owners, strict=True) if owner == number):
                 marks[bc.dof_indices()[0]] = 1
                 bc.set(data)
-            fields.read(number, marks, fixed)
-            fields.read(number, data, values)
-        if not np.isfinite(values).all():
+            fields.read(number, marks, counts)
+            fields.read(number, data, sums)
+        if not np.isfinite(sums).all():
             raise ValueError("A condition in `bcs` holds NaN or infinity. Give finite values.")
-    return np.flatnonzero(fixed), values[fixed]
+    counts, sums = (fields.numbering.from_facets(a, fields.orders) for a in (counts, sums))
+    return np.flatnonzero(counts), sums[counts > 0] / counts[counts > 0]
 
 
 def _field_of(bc: fem.DirichletBC, fields: Fields) -> int:

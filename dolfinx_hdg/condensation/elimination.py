@@ -9,31 +9,36 @@ from dolfinx_hdg._types import Array
 from dolfinx_hdg.condensation.fields import Fields
 from dolfinx_hdg.condensation.matrix import TraceMatrix
 from dolfinx_hdg.kernels import Kernel, Snapshot
-from dolfinx_hdg.native import PROCESSOR, ffi, load, pointer, vector_buffer
-from dolfinx_hdg.space import skeleton_of
+from dolfinx_hdg.native import PROCESSOR, ffi, open_library, pointer, vector_buffer
 
 #: A linear form's kernel, and the local form of the vector that receives it.
 Load = tuple[Kernel, Array]
 
 
 class CellFactors:
-    """The factored block of every owned cell. See `condense.c` for the algebra."""
+    """The factored block of every owned cell. See `condense.c` for the algebra.
 
-    def __init__(self, fields: Fields) -> None:
+    Args:
+        fields: The form's fields.
+        for_one_load: Keep only what `recover` needs. The load is then given to `condense`.
+    """
+
+    def __init__(self, fields: Fields, *, for_one_load: bool) -> None:
         self._layout = layout = fields.layout
-        self._mesh, skeleton = fields.space.mesh, skeleton_of(fields.space)
+        self._mesh, numbering = fields.space.mesh, fields.numbering
+        self._for_one_load = for_one_load
         with shared_errors(self._mesh.comm):
-            self._library = load(
+            self._library = open_library(
                 "condense.c", INTERIOR=layout.interior, BLOCK=layout.block, SIDES=layout.sides
             )
-        self._count = len(skeleton.facets)
+        self._count = len(numbering.blocks)
         batches = -(-self._count // PROCESSOR.lanes)
         arrays = [
-            skeleton.facets,
-            skeleton.orientations,
-            fields.orders(),
+            numbering.blocks,
+            numbering.orientations.which,
+            fields.orders(numbering.orientations),
             vector_buffer(batches * layout.interior * (layout.size - layout.interior)),
-            vector_buffer(batches * layout.interior * layout.size),
+            vector_buffer((1 if for_one_load else batches) * layout.interior * layout.size),
             np.empty(batches * PROCESSOR.lanes * layout.interior, dtype=np.int32),
             np.zeros(batches, dtype=np.uint8),
             vector_buffer(batches * layout.interior),
@@ -44,21 +49,19 @@ class CellFactors:
     def condense(
         self, a: Kernel, snapshot: Snapshot, matrix: TraceMatrix, only_load: Load | None = None
     ) -> None:
-        """Factor each cell's block, and add its Schur complement to the matrix.
-
-        If there will be only one load, reducing it on the way spares most of the factors' memory.
-        """
+        """Factor each cell's block, and add its Schur complement to the matrix."""
+        assert self._for_one_load == bool(only_load)
         kernels, size = [a], self._layout.size
-        load = vector = ffi.NULL
+        load_form = vector = ffi.NULL
         if only_load:
             kernels.append(only_load[0])
-            load, vector = _form(only_load[0], snapshot), pointer(only_load[1])
+            load_form, vector = _form(only_load[0], snapshot), pointer(only_load[1])
         with shared_errors(self._mesh.comm):
             room = size * (size + 1) + max(kernel.program.work_size for kernel in kernels)
             arguments = (
                 _form(a, snapshot),
                 matrix.struct,
-                load,
+                load_form,
                 vector,
                 pointer(vector_buffer(room)),
             )
@@ -83,12 +86,15 @@ class CellFactors:
         self._library.hdg_recover(self._cells, pointer(traces), pointer(work), pointer(result))
         return result
 
-    def _reduce(self, load: ffi.CData, vector: Array, work_size: int) -> int:
+    def _reduce(self, form: ffi.CData, vector: Array, work_size: int) -> int:
+        assert not self._for_one_load
         work = vector_buffer(self._layout.size + work_size)
-        return self._library.hdg_reduce(self._cells, load, pointer(vector), pointer(work))
+        return self._library.hdg_reduce(self._cells, form, pointer(vector), pointer(work))
 
     def _check(self, cell: int, kernels: list[Kernel], snapshot: Snapshot) -> None:
         """Explain why a cell failed, if one did."""
+        if cell == self._library.HDG_MISSING_COUPLING:
+            raise RuntimeError("The trace matrix has no room for a coupling between two sides.")
         if cell < 0:
             return
         place = describe_cell(self._mesh, cell)

@@ -10,9 +10,10 @@ from numpy.typing import NDArray
 from petsc4py import PETSc
 
 from dolfinx_hdg._functions import new_function
+from dolfinx_hdg._skeleton.orientations import Orientations
 from dolfinx_hdg._types import Array
 from dolfinx_hdg.condensation.lifetimes import lasting_comm
-from dolfinx_hdg.kernels import Field, Layout
+from dolfinx_hdg.kernels import Field, Kernel, Layout, form_kernel
 from dolfinx_hdg.kernels.fingerprint import Fingerprint
 from dolfinx_hdg.kernels.validation import lives_on
 from dolfinx_hdg.space import HDGSpace, require_space, skeleton_of
@@ -37,11 +38,12 @@ def arguments_of(form: ufl.Form) -> list[ufl.Argument]:
 class Fields:
     """The function spaces of a form, in order.
 
-    The vector of traces holds a block for each facet, in which the trace fields follow each other.
+    In each block of the vector of traces, the trace fields follow each other.
 
     Attributes:
         spaces: One function space for each field.
         layout: Their places in local tensors.
+        numbering: The block of each side.
     """
 
     def __init__(self, a: ufl.Form, space: HDGSpace) -> None:
@@ -55,11 +57,13 @@ class Fields:
                 "A hybridized form needs a field on `space.mesh` and one on `space.facet_mesh`. "
                 "Take its arguments from `ufl.MixedFunctionSpace(space.cell, space.trace)`."
             )
-        self.layout = Layout(fields, skeleton_of(space).facets.shape[1])
+        self.numbering = skeleton_of(space).numbering
+        self.layout = Layout(fields, self.numbering.blocks.shape[1])
         self.traces = [number for number, field in enumerate(fields) if field.is_trace]
 
-    def check_tests(self, L: ufl.Form) -> None:
-        """Check that a linear form tests with these fields."""
+    def load_kernel(self, L: Any) -> Kernel:
+        """Compile a linear form, which must test with these fields."""
+        L = whole_form(L, "L")
         for v in arguments_of(L):
             if v.part() not in range(len(self.spaces)) or (
                 v.ufl_function_space() != self.spaces[v.part()]
@@ -68,6 +72,7 @@ class Fields:
                     f"The linear form tests with `{v}`, which is no field of the bilinear form. "
                     "Take the test functions of both from one `ufl.MixedFunctionSpace`."
                 )
+        return form_kernel(L, self.space, self.layout, 1)
 
     def functions(self, given: Sequence[fem.Function] | None = None) -> list[fem.Function]:
         """One Function for each field: new ones, or the given ones after a check."""
@@ -81,27 +86,21 @@ class Fields:
             )
         return listed
 
-    def orders(self) -> NDArray[np.int32]:
-        """For each orientation of a side, where its unknowns stand in the facet's block."""
+    def orders(self, orientations: Orientations) -> NDArray[np.int32]:
+        """For each orientation of a side, where its unknowns stand in its block."""
         columns = []
         for number in self.traces:
             space = self.spaces[number]
-            nodes, step = skeleton_of(self.space).node_orders(space.ufl_element()), space.dofmap.bs
+            nodes, step = orientations.node_orders(space.ufl_element()), space.dofmap.bs
             unknowns = (nodes[:, :, None] * step + np.arange(step)).reshape(
                 -1, nodes.shape[1] * step
             )
             columns.append(self.layout.span(number).start + unknowns)
         return np.hstack(columns).astype(np.int32, order="C")
 
-    def side_entries(self) -> NDArray[np.int64]:
-        """Where the traces of each cell's local tensors stand in the local vector of traces."""
-        skeleton = skeleton_of(self.space)
-        starts = skeleton.facets[..., None].astype(np.int64) * self.layout.block
-        return starts + self.orders()[skeleton.orientations]
-
     def create_vector(self) -> PETSc.Vec:
         """A vector of traces, with ghosts."""
-        facets, block = skeleton_of(self.space).index_map, self.layout.block
+        facets, block = self.numbering.index_map, self.layout.block
         size = (facets.size_local * block, facets.size_global * block)
         ghosts = facets.ghosts.astype(PETSc.IntType)
         return PETSc.Vec().createGhost(ghosts, size, block, comm=self._comm)
@@ -110,12 +109,24 @@ class Fields:
         """The owned entries of a trace field in the vector of traces."""
         if number not in self.traces:
             raise ValueError(f"Field {number!r} is no trace field. Choose from {self.traces}.")
-        facets, span = skeleton_of(self.space).index_map, self.layout.span(number)
+        facets, span = self.numbering.index_map, self.layout.span(number)
         blocks = np.arange(*facets.local_range, dtype=PETSc.IntType)[:, None] * self.layout.block
         indices = blocks + np.arange(span.start, span.stop, dtype=PETSc.IntType)
         result = PETSc.IS().createGeneral(indices.ravel(), comm=self._comm)
         result.setBlockSize(self.spaces[number].dofmap.bs)
         return result
+
+    def facet_array(self) -> Array:
+        """Zeros, with a row of traces for each owned facet."""
+        return np.zeros((skeleton_of(self.space).index_map.size_local, self.layout.block))
+
+    def read_traces(self, functions: Sequence[fem.Function | None]) -> Array:
+        """The traces of each owned block, from one Function for each field. `None` is zero."""
+        facets = self.facet_array()
+        for number in self.traces:
+            if (function := functions[number]) is not None:
+                self.read(number, function.x.array, facets)
+        return facets[self.numbering.own_facets]
 
     def read(self, number: int, values: Array, blocks: NDArray[Any]) -> None:
         """Copy a field's array into an array with a row for each cell, or for each facet."""
@@ -124,7 +135,8 @@ class Fields:
         blocks[:, span] = taken.reshape(-1, span.stop - span.start)
 
     def write(self, interior: Array, traces: Array, functions: Sequence[fem.Function]) -> None:
-        """Fill one Function for each field, from arrays with a row for each cell and facet."""
+        """Fill one Function for each field, from arrays with a row for each cell and block."""
+        traces = self.numbering.on_facets(traces, self.orders)
         for number, function in enumerate(functions):
             blocks = traces if number in self.traces else interior
             dofmap = self.spaces[number].dofmap

@@ -8,15 +8,15 @@ from petsc4py import PETSc
 from scipy import sparse
 
 from dolfinx_hdg._parallel import shared_errors
-from dolfinx_hdg._skeleton import Skeleton
+from dolfinx_hdg._skeleton import Numbering
 from dolfinx_hdg.condensation.lifetimes import lasting_comm
-from dolfinx_hdg.native import ffi, load, pointer
+from dolfinx_hdg.native import ffi, open_library, pointer
 
 Indices = NDArray[np.int64]
 
 
 class TraceMatrix:
-    """A matrix with a dense block for each pair of facets that share a cell.
+    """A matrix with a dense block for each of a numbering's couplings.
 
     The storage is that of `hdg_matrix` in `interface.h`. PETSc sees it as AIJ, without a copy.
 
@@ -30,11 +30,11 @@ class TraceMatrix:
         struct: The `hdg_matrix`. Its `starts`, `values` and `neighbours` are attributes too.
     """
 
-    def __init__(self, skeleton: Skeleton, block: int) -> None:
-        facets, comm = skeleton.index_map, lasting_comm(skeleton.mesh.comm)
+    def __init__(self, numbering: Numbering, block: int) -> None:
+        facets, comm = numbering.index_map, lasting_comm(numbering.comm)
         self.block, self.owned = block, facets.size_local
-        self._global = np.concatenate([np.arange(*facets.local_range), facets.ghosts])
-        self.starts, self._columns = _pattern(skeleton, self._global)
+        self._global = numbering.global_blocks()
+        self.starts, self._columns = _pattern(numbering)
         self.values = np.zeros(len(self._columns) * block**2)
         self.entries = len(self.values)
         self._is_zero = True
@@ -44,7 +44,9 @@ class TraceMatrix:
                     "The trace matrix is too large for this PETSc's 32-bit indices. "
                     "Use more ranks, or a PETSc with 64-bit indices."
                 )
-            self.library = load("blocks.c", BLOCK=block, INDEX=f"{np.dtype(PETSc.IntType)}_t")
+            self.library = open_library(
+                "blocks.c", BLOCK=block, INDEX=f"{np.dtype(PETSc.IntType)}_t"
+            )
         middle, end = self.starts[[self.owned, 2 * self.owned]]
         self.remote_facets, remote = np.unique(self._columns[middle:end], return_inverse=True)
         self.neighbours = np.concatenate(
@@ -60,6 +62,7 @@ class TraceMatrix:
         size = (self.owned * block, facets.size_global * block)
         self.petsc = PETSc.Mat().createAIJWithArrays((size, size), arrays, block, comm=comm)
         self.petsc.setOption(PETSc.Mat.Option.KEEP_NONZERO_PATTERN, True)
+        self.petsc.setOption(PETSc.Mat.Option.NEW_NONZERO_LOCATION_ERR, True)
         self._ghost_rows = self._as_csr(2 * self.owned, len(self.starts) - 1)
 
     def zero(self) -> None:
@@ -99,21 +102,18 @@ class TraceMatrix:
         return row_starts, columns, values
 
 
-def _pattern(skeleton: Skeleton, global_index: Indices) -> tuple[Indices, Indices]:
+def _pattern(numbering: Numbering) -> tuple[Indices, Indices]:
     """The starts of the block rows, and their sorted global columns."""
-    facets, comm = skeleton.index_map, skeleton.mesh.comm
+    facets, comm = numbering.index_map, numbering.comm
     owned, first = facets.size_local, facets.local_range[0]
-    sides = skeleton.facets.shape[1]
-    rows = np.repeat(skeleton.facets, sides)
-    columns: NDArray[Any] = np.tile(skeleton.facets, sides).ravel()
+    rows, columns = numbering.couplings()
     if comm.size > 1:
-        columns = global_index[columns]
         foreign = rows >= owned
-        pairs = np.stack([global_index[rows[foreign]], columns[foreign]])
+        pairs = np.stack([numbering.global_blocks()[rows[foreign]], columns[foreign]])
         owners = facets.owners[rows[foreign] - owned]
         received = np.hstack(comm.alltoall([pairs[:, owners == r] for r in range(comm.size)]))
         rows, columns = np.append(rows, received[0] - first), np.append(columns, received[1])
         rows += owned * ((rows >= owned) | (columns < first) | (columns >= first + owned))
-    shape = owned + skeleton.num_facets, facets.size_global
+    shape = owned + numbering.size, facets.size_global
     pattern = sparse.csr_array((np.ones(len(rows), dtype=bool), (rows, columns)), shape)
     return pattern.indptr.astype(np.int64), pattern.indices.astype(np.int64)

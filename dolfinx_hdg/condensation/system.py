@@ -2,7 +2,6 @@
 
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
-from typing import Any
 
 import numpy as np
 import ufl
@@ -17,76 +16,114 @@ from dolfinx_hdg.condensation.fields import Fields, whole_form
 from dolfinx_hdg.condensation.lifetimes import release
 from dolfinx_hdg.condensation.matrix import TraceMatrix
 from dolfinx_hdg.kernels import Kernel, Snapshot, form_kernel
-from dolfinx_hdg.space import HDGSpace, skeleton_of
+from dolfinx_hdg.space import HDGSpace
 
 _CONDENSE, _REDUCE, _RECOVER = map(PETSc.Log.Event, ("HDGCondense", "HDGReduce", "HDGRecover"))
 
 
-class CondensedSystem:
-    """The stages around a trace solve: `update`, `reduce` and, after the solve, `recover`.
+class TraceSystem:
+    """What both kinds of condensed system have.
 
     Attributes:
         fields: The form's fields.
-        matrix: The Schur complement, with identity rows and columns for constrained traces.
-        snapshot: The data that the last `update` saw.
-        bcs: The conditions that it saw.
-        revision: Counts the assemblies of the matrix.
+        kernel: The form's kernel.
+        matrix: The Schur complement.
+        revision: Counts the changes of the matrix.
     """
 
-    def __init__(self, a: ufl.Form, space: HDGSpace) -> None:
+    def __init__(self, a: ufl.Form, space: HDGSpace, *, for_one_load: bool) -> None:
         a = whole_form(a, "a")
         self.fields = Fields(a, space)
         release(space.mesh.comm)
         self.kernel = form_kernel(a, space, self.fields.layout, 2)
         with _CONDENSE:
-            self.matrix = TraceMatrix(skeleton_of(space), self.fields.layout.block)
-        self.snapshot: Snapshot | None = None
-        self.bcs: Sequence[fem.DirichletBC] = []
+            self.matrix = TraceMatrix(self.fields.numbering, self.fields.layout.block)
         self.revision = 0
+        self._cells = CellFactors(self.fields, for_one_load=for_one_load)
+
+    def recover(self, x: PETSc.Vec) -> tuple[Array, Array]:
+        """The unknowns of each owned cell and block, from the traces and the load last reduced."""
+        with _RECOVER:
+            x.ghostUpdate(PETSc.InsertMode.INSERT, PETSc.ScatterMode.FORWARD)
+            with x.localForm() as local:
+                interior = self._cells.recover(local.array_r)
+        return interior, x.array_r.reshape(-1, self.matrix.block)
+
+
+class SingleUseSystem(TraceSystem):
+    """A system with one load and no `bcs`, assembled in one pass that keeps few cell factors.
+
+    Attributes:
+        b: The condensed load.
+        snapshot: The data that went into the system.
+    """
+
+    def __init__(self, a: ufl.Form, L: ufl.Form, space: HDGSpace) -> None:
+        super().__init__(a, space, for_one_load=True)
+        load, self.b = self.fields.load_kernel(L), self.fields.create_vector()
+        self.snapshot = Snapshot([*self.kernel.sources, *load.sources])
+        with _CONDENSE:
+            self.matrix.zero()
+            with accumulating(self.b) as local:
+                self._cells.condense(self.kernel, self.snapshot, self.matrix, (load, local))
+            self.matrix.finish()
+
+
+class CondensedSystem(TraceSystem):
+    """A system for any number of loads and conditions: `update`, `reduce`, solve and `recover`.
+
+    Its matrix has the identity's rows and columns for constrained traces.
+
+    Attributes:
+        snapshot: The data that the last update saw.
+    """
+
+    def __init__(self, a: ufl.Form, space: HDGSpace) -> None:
+        super().__init__(a, space, for_one_load=False)
+        self.snapshot: Snapshot | None = None
         self._mesh = space.mesh
-        self._cells = CellFactors(self.fields)
         self._fixed, self._fixed_values = constrained_traces(self.fields, [])
         self._lifting: PETSc.Mat | None = None
 
-    def load_kernel(self, L: Any) -> Kernel:
-        """Compile a linear form over the same fields."""
-        L = whole_form(L, "L")
-        self.fields.check_tests(L)
-        return form_kernel(L, self.fields.space, self.fields.layout, 1)
-
     def update(self, bcs: Sequence[fem.DirichletBC], L: Kernel | None = None) -> Snapshot:
         """Read the present data, and condense again if any that the matrix depends on is new."""
-        release(self._mesh.comm)
-        fixed, self._fixed_values = constrained_traces(self.fields, bcs)
-        snapshot = Snapshot([*self.kernel.sources, *(L.sources if L else [])], self.snapshot)
+        fixed, values = constrained_traces(self.fields, bcs)
         moved = on_any_rank(self._mesh.comm, not np.array_equal(fixed, self._fixed))
-        if moved or snapshot.differs(self.snapshot, self.kernel.sources, self._mesh):
-            self.snapshot, self._fixed = None, fixed  # so that a failure is not taken as current
+        revision = self.revision
+        snapshot = self.update_cells(L, anew=moved and self._lifting is not None)
+        if bcs and self._lifting is None:
+            with _CONDENSE:
+                self._fixed = fixed
+                self._lifting = self._constrain()
+            self.revision = revision + 1
+        self._fixed_values = values
+        return snapshot
+
+    def update_cells(self, L: Kernel | None, *, anew: bool = False) -> Snapshot:
+        """The part of `update` that `recover` needs, in which conditions have no say."""
+        release(self._mesh.comm)
+        snapshot = Snapshot([*self.kernel.sources, *(L.sources if L else [])], self.snapshot)
+        if anew or snapshot.differs(self.snapshot, self.kernel.sources, self._mesh):
+            self.snapshot = None  # so that a failure is not taken as current
+            self._fixed, self._lifting = self._fixed[:0], None
             with _CONDENSE:
                 self.matrix.zero()
                 self._cells.condense(self.kernel, snapshot, self.matrix)
                 self.matrix.finish()
-                self._lifting = self._constrain() if bcs else None
             self.revision += 1
-        self.snapshot, self.bcs = snapshot, bcs
-        return snapshot
-
-    def assemble_once(self, L: Kernel, b: PETSc.Vec) -> Snapshot:
-        """`update` and `reduce` in one pass, for a system with no conditions and no other load."""
-        snapshot = Snapshot([*self.kernel.sources, *L.sources])
-        with _CONDENSE:
-            self.matrix.zero()
-            with accumulating(b) as local:
-                self._cells.condense(self.kernel, snapshot, self.matrix, (L, local))
-            self.matrix.finish()
+        self.snapshot = snapshot
         return snapshot
 
     def reduce(self, L: Kernel, snapshot: Snapshot, b: PETSc.Vec) -> None:
         """Fill a vector of traces with the condensed load, given the snapshot from `update`."""
         with _REDUCE:
-            with accumulating(b) as local:
-                self._cells.reduce(L, snapshot, local)
+            self.reduce_cells(L, snapshot, b)
             self._lift(b, self._fixed_values)
+
+    def reduce_cells(self, L: Kernel, snapshot: Snapshot, b: PETSc.Vec) -> None:
+        """The part of `reduce` that `recover` needs, given the snapshot from `update_cells`."""
+        with accumulating(b) as local:
+            self._cells.reduce(L, snapshot, local)
 
     def reduce_given(self, cell_loads: Array, trace_loads: Array, b: PETSc.Vec) -> None:
         """The same for an assembled load, whose constrained entries hold the traces' values."""
@@ -95,14 +132,6 @@ class CondensedSystem:
                 local[: len(trace_loads)] = trace_loads
                 self._cells.reduce_given(cell_loads, local)
             self._lift(b, trace_loads[self._fixed])
-
-    def recover(self, x: PETSc.Vec) -> tuple[Array, Array]:
-        """The unknowns of each owned cell and facet, from the traces and the load last reduced."""
-        with _RECOVER:
-            x.ghostUpdate(PETSc.InsertMode.INSERT, PETSc.ScatterMode.FORWARD)
-            with x.localForm() as local:
-                interior = self._cells.recover(local.array_r)
-        return interior, x.array_r.reshape(-1, self.matrix.block)
 
     def _lift(self, b: PETSc.Vec, values: Array) -> None:
         """Move the constrained traces to the right-hand side."""

@@ -15,7 +15,7 @@ from dolfinx_hdg.kernels.leaves import Terminals
 from dolfinx_hdg.kernels.loops import Reduction
 from dolfinx_hdg.kernels.pipeline import expression_program
 from dolfinx_hdg.kernels.refusal import naming
-from dolfinx_hdg.kernels.rules import Rule, quadrature
+from dolfinx_hdg.kernels.rules import Rule, interior_rule
 from dolfinx_hdg.kernels.store import compiled
 from dolfinx_hdg.kernels.validation import check_facet_terminals, check_terminals
 
@@ -52,8 +52,7 @@ def _kernel(
             rule = where
         else:
             elements = [function.ufl_element() for function in found.functions]
-            options = {"quadrature_degree": where}
-            rule = quadrature(mesh.basix_cell(), skeleton is not None, options, elements)
+            rule = interior_rule(mesh.basix_cell(), skeleton is not None, where, elements)
         terminals = Terminals.of(mesh, found)
         code = compiled(
             "an expression",

@@ -50,7 +50,7 @@ class Regions:
 
     def _is_ours(self, data: Any) -> bool:
         """Whether the measure is one of the space's, whose numbers are not the user's tags."""
-        return data is self._space._parts
+        return data is skeleton_of(self._space).parts
 
     def _tags_of_form(self, kind: str, tag: int) -> Any:
         """The tags that other measures of this kind bring. As in DOLFINx, they serve for all."""

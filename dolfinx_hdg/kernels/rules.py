@@ -7,6 +7,7 @@ from typing import Any
 import basix
 import numpy as np
 
+from dolfinx_hdg._cells import interior_options
 from dolfinx_hdg._types import Array
 from dolfinx_hdg.kernels.elements import derivatives, digest, polyset
 
@@ -81,6 +82,14 @@ def quadrature(
             degree = _degree_for_pieces(domain, degree)
         points, weights = basix.make_quadrature(domain, degree, kind, pieces)
     return Rule(cell, on_sides, np.asarray(points, dtype=float), np.asarray(weights, dtype=float))
+
+
+def interior_rule(
+    cell: basix.CellType, on_sides: bool, degree: int, elements: Iterable[Any] = ()
+) -> Rule:
+    """The rule of this degree that the package's own integrals take."""
+    options = {"quadrature_degree": degree} if on_sides else interior_options(cell, degree)
+    return quadrature(cell, on_sides, options, elements)
 
 
 def _degree_for_pieces(cell: basix.CellType, degree: int) -> int:

@@ -11,7 +11,7 @@ from petsc4py import PETSc
 from dolfinx_hdg._parallel import maximum, on_any_rank, shared_errors
 from dolfinx_hdg._types import Array
 from dolfinx_hdg.condensation.matrix import TraceMatrix
-from dolfinx_hdg.native import load, pointer
+from dolfinx_hdg.native import open_library, pointer
 
 SINGULAR = (
     "The problem is singular: {}. Give it a Dirichlet or Robin condition, a reaction or an outlet "
@@ -27,6 +27,10 @@ UNEXPLAINED = (
 
 # A sum this much smaller than its terms is always round-off, and one that is larger never.
 _ROUND_OFF, _SIGNAL = 1e-13, 1e-11
+
+
+class FloatingPart(ValueError):
+    """In a part of the domain that is cut off from the rest, nothing fixes the level."""
 
 
 def check_constants(matrix: TraceMatrix, constants: Sequence[Array]) -> Array:
@@ -72,7 +76,7 @@ def _check_parts(matrix: TraceMatrix, feels_level: NDArray[np.bool_]) -> None:
     if not on_any_rank(comm, not feels_level.all()):
         return
     with shared_errors(comm):
-        spread = load("ordering.c").hdg_spread
+        spread = open_library("ordering.c").hdg_spread
     strengths, stack = (
         pointer(matrix.strengths(matrix.struct)),
         pointer(np.empty(matrix.owned, np.int32)),
@@ -88,7 +92,9 @@ def _check_parts(matrix: TraceMatrix, feels_level: NDArray[np.bool_]) -> None:
         matrix.petsc.mult(probe, image)
         reached = image.array_r.reshape(-1, matrix.block).any(axis=1) & ~fixed
         if not on_any_rank(comm, reached.any()):
-            raise ValueError(SINGULAR.format("in part of the domain, nothing fixes the level of u"))
+            raise FloatingPart(
+                SINGULAR.format("in part of the domain, nothing fixes the level of u")
+            )
         fixed |= reached
 
 

@@ -8,7 +8,7 @@ from dolfinx_hdg._types import Array
 from dolfinx_hdg.condensation.matrix import TraceMatrix
 from dolfinx_hdg.linalg.block_operator import Gather
 from dolfinx_hdg.linalg.overlap import Overlap
-from dolfinx_hdg.native import ffi, load, pointer
+from dolfinx_hdg.native import ffi, open_library, pointer
 
 
 class FlowOrderedILU:
@@ -38,8 +38,8 @@ class FlowOrderedILU:
         strengths = pointer(matrix.strengths(part))
         order, rank = (pointer(np.empty(rows, dtype=np.int32)) for _ in range(2))
         with shared_errors(comm):
-            self._library = load("smoother.c", BLOCK=matrix.block)
-            if not load("ordering.c").hdg_flow_order(part, strengths, order):
+            self._library = open_library("smoother.c", BLOCK=matrix.block)
+            if not open_library("ordering.c").hdg_flow_order(part, strengths, order):
                 raise MemoryError("Out of memory for the flow order. Use more ranks.")
 
         # The pattern is symmetric, so a triangle has at most half of the off-diagonal blocks.

@@ -1,6 +1,6 @@
 """The advection-diffusion-reaction equation."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import ufl
 from dolfinx.mesh import Mesh
@@ -8,40 +8,40 @@ from ufl.core.expr import Expr
 from ufl.corealg.traversal import unique_pre_traversal
 
 from dolfinx_hdg._types import Coefficient
-from dolfinx_hdg.method.coefficients import as_coefficient
+from dolfinx_hdg.method.scheme import check_option
 
 
 @dataclass(frozen=True, eq=False)
 class Equation:
     """The equation div(−κ∇u + βu) + γu = f.
 
-    Each coefficient is a number, tuple, NumPy array, Constant, Function or UFL expression.
+    Each coefficient is a number, tuple, NumPy array, Constant, Function or UFL expression, or a
+    function of x as in `Function.interpolate`.
 
     Args:
         kappa: The diffusivity κ: a scalar or a symmetric matrix, positive semidefinite.
             It may vanish anywhere.
-        beta: The velocity β, whose normal component is continuous.
+        beta: The velocity β.
         gamma: The reaction rate γ.
         f: The source.
+        form: "conservative" takes div(βu), which keeps mass. "advective" takes β·∇u, which keeps
+            a uniform u uniform even if β has a divergence or jumps. `None` is the first, with a
+            warning if β is a field for which the two differ.
     """
 
     kappa: Coefficient = 0.0
     beta: Coefficient = 0.0
     gamma: Coefficient = 0.0
     f: Coefficient = 0.0
+    form: str | None = None
+
+    def __post_init__(self) -> None:
+        check_option("form", self.form, ("conservative", "advective", None))
 
 
-def on_mesh(equation: Equation, mesh: Mesh) -> Equation:
-    """The same equation, with its coefficients checked and turned into UFL."""
-    if not isinstance(equation, Equation):
-        raise TypeError(f"`equation` must be an Equation, not {type(equation).__name__}.")
-    dim = mesh.geometry.dim
-    return Equation(
-        kappa=as_coefficient(mesh, equation.kappa, "kappa", [(), (dim, dim)]),
-        beta=as_coefficient(mesh, equation.beta, "beta", [(dim,)]),
-        gamma=as_coefficient(mesh, equation.gamma, "gamma"),
-        f=as_coefficient(mesh, equation.f, "f"),
-    )
+def is_advective(equation: Equation) -> bool:
+    """Whether the equation has β·∇u in place of div(βu)."""
+    return equation.form == "advective"
 
 
 def cell_height(mesh: Mesh) -> Expr:
@@ -70,12 +70,15 @@ def from_inside(coefficient: Expr, mesh: Mesh) -> Expr:
     return ufl.replace(ufl.algorithms.expand_derivatives(coefficient), inside)
 
 
-def on_sides(equation: Equation, mesh: Mesh) -> Equation:
-    """The equation as each cell sees it on its own boundary."""
-    kappa, beta = from_inside(equation.kappa, mesh), from_inside(equation.beta, mesh)
-    return replace(equation, kappa=kappa, beta=beta)
-
-
 def total_flux(equation: Equation, u: Expr) -> Expr:
     """σ = −κ∇u + βu."""
     return -equation.kappa * ufl.grad(u) + equation.beta * u
+
+
+def residual(equation: Equation, u: Expr) -> Expr:
+    """By how much u fails the equation inside each cell."""
+    if is_advective(equation):
+        transport = ufl.dot(equation.beta, ufl.grad(u)) - ufl.div(equation.kappa * ufl.grad(u))
+    else:
+        transport = ufl.div(total_flux(equation, u))
+    return equation.f - transport - equation.gamma * u

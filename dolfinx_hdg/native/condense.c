@@ -37,7 +37,7 @@ OUTLINE void copy_block(int rows, int columns, const lanes *tensor, lanes *packe
     for (int j = 0; j < columns; j++) packed[i * columns + j] = tensor[i * WIDTH + j];
 }
 
-/* A block of the matrix, and the distance between its rows. */
+/* A block of the matrix, and the distance between its rows. NULL if the pattern lacks it. */
 typedef struct {
   double *entries;
   int64_t stride;
@@ -48,21 +48,24 @@ INLINE target find_block(const hdg_matrix *matrix, int32_t row_facet, int32_t co
   const int64_t row = row_facet + (all_owned ? 0 : (int64_t)matrix->owned);
   const int64_t start = matrix->starts[row], blocks = matrix->starts[row + 1] - start;
   int position = 0;
-  while (matrix->columns[start + position] != matrix->global[column_facet]) position++;
+  while (position < blocks && matrix->columns[start + position] != matrix->global[column_facet])
+    position++;
+  if (position == blocks) return (target){NULL, 0};
   return (target){matrix->values + (start * BLOCK + position) * BLOCK, blocks * BLOCK};
 }
 
 /* Add the batch's Schur complements to the matrix. Going block by block, not cell by cell, reads
- * each vector of lanes while it is in the first cache. */
-OUTLINE void add_to_matrix(const hdg_cells *cells, int64_t first, const lanes *schur,
-                           const hdg_matrix *matrix) {
+ * each vector of lanes while it is in the first cache. Returns whether all blocks were there. */
+OUTLINE int add_to_matrix(const hdg_cells *cells, int64_t first, const lanes *schur,
+                          const hdg_matrix *matrix) {
   const int used = lanes_in_use(first, cells->num_cells);
   for (int r = 0; r < SIDES; r++)
     for (int c = 0; c < SIDES; c++) {
       target targets[LANES];
       for (int l = 0; l < used; l++) {
-        const int32_t *facets = cells->facets + (first + l) * SIDES;
-        targets[l] = find_block(matrix, facets[r], facets[c]);
+        const int32_t *blocks = cells->blocks + (first + l) * SIDES;
+        targets[l] = find_block(matrix, blocks[r], blocks[c]);
+        if (!targets[l].entries) return 0;
         for (int i = 0; i < BLOCK; i++)
           prefetch(targets[l].entries + i * targets[l].stride, BLOCK * sizeof(double), 0);
       }
@@ -76,6 +79,7 @@ OUTLINE void add_to_matrix(const hdg_cells *cells, int64_t first, const lanes *s
         }
       }
     }
+  return 1;
 }
 
 /* Add a batch's condensed loads to the vector. Returns the lanes whose load is not finite. */
@@ -97,7 +101,7 @@ OUTLINE mask reduce_batch(const hdg_cells *cells, int64_t first, const lanes *fa
     for (int s = 0; s < SIDES; s++) {
       const int64_t side = (first + l) * SIDES + s;
       const int32_t *order = order_of(cells, side);
-      double *block = vector + (int64_t)cells->facets[side] * BLOCK;
+      double *block = vector + (int64_t)cells->blocks[side] * BLOCK;
       for (int i = 0; i < BLOCK; i++)
         block[order[i]] += work[(INTERIOR + s * BLOCK + i) * LANES + l];
     }
@@ -114,7 +118,7 @@ int64_t hdg_condense(const hdg_cells *cells, const hdg_form *a, const hdg_matrix
                          cells->pivoted + first / LANES);
     eliminate(INTERIOR, TRACES, tensor);
     for (int i = 0; i < TRACES; i++) failed |= not_finite(TRACES, schur + i * WIDTH);
-    add_to_matrix(cells, first, schur, matrix);
+    if (!add_to_matrix(cells, first, schur, matrix)) return HDG_MISSING_COUPLING;
 
     lanes *factors = factors_of(cells, load ? 0 : first);
     copy_block(INTERIOR, TRACES, tensor + INTERIOR, extension_of(cells, first));
@@ -123,7 +127,7 @@ int64_t hdg_condense(const hdg_cells *cells, const hdg_form *a, const hdg_matrix
     if (load) failed |= reduce_batch(cells, first, factors, load, vector, work);
     if (any(failed)) return first_failure(failed, first);
   }
-  return -1;
+  return HDG_SUCCESS;
 }
 
 int64_t hdg_reduce(const hdg_cells *cells, const hdg_form *load, double *vector, double *work) {
@@ -131,7 +135,7 @@ int64_t hdg_reduce(const hdg_cells *cells, const hdg_form *load, double *vector,
     const mask failed = reduce_batch(cells, first, factors_of(cells, first), load, vector, work);
     if (any(failed)) return first_failure(failed, first);
   }
-  return -1;
+  return HDG_SUCCESS;
 }
 
 /* In place of a generated kernel: the loads F stand cell by cell in `in->tables`, and G is 0. */
@@ -149,7 +153,7 @@ void hdg_recover(const hdg_cells *cells, const double *traces, double *work, dou
       for (int s = 0; s < SIDES; s++) {
         const int64_t side = cell_in_lane(first, l, cells->num_cells) * SIDES + s;
         const int32_t *order = order_of(cells, side);
-        const double *block = traces + (int64_t)cells->facets[side] * BLOCK;
+        const double *block = traces + (int64_t)cells->blocks[side] * BLOCK;
         for (int i = 0; i < BLOCK; i++)
           work[(INTERIOR + s * BLOCK + i) * LANES + l] = block[order[i]];
       }

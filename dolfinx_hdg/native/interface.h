@@ -23,9 +23,9 @@ void hdg_tabulate_all(hdg_tabulate *tabulate, const hdg_inputs *in, int size, do
 
 typedef struct {
   int64_t num_cells;
-  const int32_t *facets;       /* of each side */
+  const int32_t *blocks;       /* of each side */
   const uint8_t *orientations; /* of each side */
-  const int32_t *orders;       /* for each orientation, a side's unknowns within its facet's */
+  const int32_t *orders;       /* for each orientation, a side's unknowns within its block */
   double *extensions;          /* of each batch: A⁻¹B */
   double *factors;             /* of each batch: the LU factors of A, then C */
   int32_t *pivots;             /* of each cell: the row that each row was swapped with */
@@ -37,7 +37,7 @@ typedef struct {
  * then ghost rows. Each block row is stored as a dense row-major matrix, as PETSc's AIJ has it. */
 typedef struct {
   int32_t owned;
-  const int64_t *global; /* index of each facet */
+  const int64_t *global; /* index of each block row */
   const int64_t *starts;
   const int64_t *columns; /* global */
   double *values;
@@ -52,8 +52,10 @@ typedef struct {
   const hdg_inputs *inputs;
 } hdg_form;
 
-/* These two return -1, or the first cell that failed. Given a load and its vector, `hdg_condense`
- * reduces it on the way, and does not store the factors that another load would need. */
+enum { HDG_SUCCESS = -1, HDG_MISSING_COUPLING = -2 };
+
+/* These two return one of the above, or the first cell that failed. Given a load and its vector,
+ * `hdg_condense` reduces it on the way, and does not store the factors that another would need. */
 int64_t hdg_condense(const hdg_cells *cells, const hdg_form *a, const hdg_matrix *matrix,
                      const hdg_form *load, double *vector, double *work);
 int64_t hdg_reduce(const hdg_cells *cells, const hdg_form *load, double *vector, double *work);

@@ -6,7 +6,7 @@ import os
 
 from dolfinx_hdg._parallel import shared_errors
 from dolfinx_hdg.output.atomic import output_path, replace_files
-from dolfinx_hdg.postprocess.breakthrough import Breakthrough
+from dolfinx_hdg.postprocess.breakthrough import Breakthrough, comm_of
 
 # A spreadsheet takes a cell that starts with one of these for a formula.
 _OPERATORS = tuple("=+-−@")
@@ -26,9 +26,9 @@ def write_csv(path: str | os.PathLike[str], curves: Breakthrough) -> None:
         raise TypeError(
             f"Expected the result of TransientProblem.breakthrough, not {type(curves).__name__}."
         )
-    with shared_errors(curves._comm):
+    with shared_errors(comm_of(curves)):
         path = output_path(path, ".csv")
-        if curves._comm.rank == 0:
+        if comm_of(curves).rank == 0:
             text = io.StringIO()
             rows = zip(*(column.tolist() for column in curves.values()), strict=True)
             csv.writer(text, lineterminator="\n").writerows(rows)

@@ -10,24 +10,29 @@ from dolfinx import fem
 from ufl.core.expr import Expr
 
 from dolfinx_hdg._cells import describe_cell
-from dolfinx_hdg._parallel import maximum, on_any_rank, shared_errors
+from dolfinx_hdg._functions import new_function
+from dolfinx_hdg._parallel import on_any_rank, shared_errors
 from dolfinx_hdg._skeleton import Facets
-from dolfinx_hdg._types import Coefficient
+from dolfinx_hdg._types import Array, Coefficient
+from dolfinx_hdg.condensation.lifetimes import release
+from dolfinx_hdg.inputs.discretize import discretize
+from dolfinx_hdg.inputs.functions_of_x import interpolated, projected
+from dolfinx_hdg.inputs.placement import place
+from dolfinx_hdg.inputs.velocity_check import ConservativeVelocity
 from dolfinx_hdg.kernels import evaluate, side_kernel
-from dolfinx_hdg.kernels.rules import quadrature
-from dolfinx_hdg.method.boundary import Condition, Dirichlet, Neumann, Placed, Robin, place
-from dolfinx_hdg.method.coefficients import as_coefficient
+from dolfinx_hdg.kernels.rules import interior_rule
+from dolfinx_hdg.linalg.options import Options
+from dolfinx_hdg.method.conditions import Boundary, Condition, Dirichlet, Neumann, Placed, Robin
 from dolfinx_hdg.method.equation import Equation
-from dolfinx_hdg.method.forms import Boundary, Discretization
-from dolfinx_hdg.method.functions_of_x import with_ufl_data
+from dolfinx_hdg.method.forms import forms
 from dolfinx_hdg.porous import level
+from dolfinx_hdg.porous.corrections import settle
 from dolfinx_hdg.porous.wells import Wells, well_density
+from dolfinx_hdg.postprocess.flux_spaces import flux_space
 from dolfinx_hdg.postprocess.fluxes import side_weights
-from dolfinx_hdg.postprocess.reconstruction import flux_space, reconstruct_flux
-from dolfinx_hdg.problems.linear import LinearProblem
+from dolfinx_hdg.postprocess.reconstruction import reconstruct_flux
+from dolfinx_hdg.problems.condensed import CondensedProblem
 from dolfinx_hdg.space import HDGSpace, require_space, skeleton_of
-
-_MAX_PASSES = 8
 
 
 @dataclass(frozen=True, eq=False)
@@ -83,53 +88,54 @@ def darcy(
     """
     mesh = require_space(space).mesh
     dim = mesh.geometry.dim
-    permeability = as_coefficient(mesh, permeability, "permeability", [(), (dim, dim)])
+    permeability = interpolated(
+        space, permeability, "permeability", [(), (dim, dim)], positive=True
+    )
     _check_positive(space, permeability)
-    source = as_coefficient(mesh, source, "source")
+    source = projected(space, source, "source")
     if wells:
         source += well_density(space, wells)
-    placed = [(with_ufl_data(space, c, f), f) for c, f in place(boundary, skeleton_of(space))]
-    has_level = any(isinstance(condition, Dirichlet | Robin) for condition, _ in placed)
+    placed = place(boundary, space)
+    has_level = level.is_set(placed)
     if not has_level:
         source -= level.excess_source(space, source, placed)
 
-    # In permeable rock the velocity is a tiny difference of pressures, and round-off spoils its
-    # balance. So the problem is posed for a correction, and solved until none is left.
-    pressure, velocity = fem.Function(space.cell), fem.Function(flux_space(space))
-    on_facets, first_pass = fem.Function(space.trace), fem.Constant(mesh, 1.0)
-    defects = _defects(space, placed, velocity, on_facets, first_pass)
-    equation = Equation(kappa=permeability, f=source - ufl.div(velocity))
-    method = Discretization(space, equation, defects, None)
-    bcs = [] if has_level else [level.pin(space)]
-    problem = LinearProblem(method.a, method.L, space, bcs=bcs, petsc_options=petsc_options)
-    sizes: list[float] = []
-    for _ in range(_MAX_PASSES):
-        snapshot = problem._solve()
-        u, trace = problem.u
-        correction = reconstruct_flux(method, u, trace, snapshot, velocity.function_space).x.array
-        velocity.x.array[:] += correction
-        pressure.x.array[:] += u.x.array
-        on_facets.x.array[:] += trace.x.array
-        first_pass.value = 0.0
-        sizes.append(maximum(mesh.comm, np.abs(correction).max(initial=0)))
-        # Corrections shrink geometrically. Stop when the next would be round-off.
-        if len(sizes) > 1 and sizes[-1] ** 2 <= 1e-16 * sizes[0] * sizes[-2]:
-            break
-    if sizes[-1] > 1e-6 * sizes[0]:
-        raise RuntimeError(
-            "The velocity does not settle: the permeability's contrast is too high for double "
-            "precision, or `petsc_options` are too loose. Raise the lowest permeability."
-        )
-
+    pressure, velocity = _solve(space, permeability, source, placed, Options("hdg_", petsc_options))
+    release(mesh.comm)
     if not has_level:
         level.remove_mean(space, pressure)
-    pressure.name, velocity.name = "pressure", "velocity"
     return Flow(pressure, velocity, ufl.max_value(source, 0), ufl.max_value(-source, 0), space)
+
+
+def _solve(
+    space: HDGSpace, permeability: Expr, source: Expr, placed: list[Placed], options: Options
+) -> tuple[fem.Function, fem.Function]:
+    pressure, on_facets = new_function(space.cell, "pressure"), new_function(space.trace)
+    velocity, first_pass = ConservativeVelocity(flux_space(space)), fem.Constant(space.mesh, 1.0)
+    defects = _defects(space, placed, velocity, on_facets, first_pass)
+    equation = Equation(kappa=permeability, f=source - ufl.div(velocity))
+    method, _ = discretize(space, equation, defects, None)
+    bcs = [] if level.is_set(placed) else [level.pin(space)]
+    problem = CondensedProblem(*forms(method), space, options)
+    u, trace = problem.system.fields.functions()
+
+    def correct() -> Array:
+        snapshot = problem.solve([u, trace], bcs)
+        pressure.x.array[:] += u.x.array
+        on_facets.x.array[:] += trace.x.array
+        return reconstruct_flux(method, u, trace, snapshot, velocity.function_space).x.array
+
+    if not settle(velocity, first_pass, correct):
+        raise RuntimeError(
+            "The velocity does not settle in double precision. A very high contrast of "
+            "permeability has that effect, as do loose `petsc_options` and cells of bad shape."
+        )
+    return pressure, velocity
 
 
 def _check_positive(space: HDGSpace, permeability: Expr) -> None:
     mesh = space.mesh
-    points = quadrature(mesh.basix_cell(), False, {"quadrature_degree": 2}).points
+    points = interior_rule(mesh.basix_cell(), False, 2).points
     values = evaluate(mesh, permeability, points)
     with shared_errors(mesh.comm):
         lowest = np.linalg.eigvalsh(values)[..., 0] if permeability.ufl_shape else values
@@ -142,7 +148,7 @@ def _check_positive(space: HDGSpace, permeability: Expr) -> None:
 
 
 def _defects(
-    space: HDGSpace, placed: Placed, velocity: Expr, trace: Expr, first_pass: Expr
+    space: HDGSpace, placed: list[Placed], velocity: Expr, trace: Expr, first_pass: Expr
 ) -> list[Condition]:
     """The conditions on a correction: what the velocity and the pressure so far leave unmet."""
     discharge = ufl.dot(velocity, ufl.FacetNormal(space.mesh))
@@ -150,6 +156,7 @@ def _defects(
     closed = skeleton_of(space).on_boundary.copy()
     for condition, facets in placed:
         closed &= ~facets
+        condition = replace(condition, facets=skeleton_of(space).indices(facets))
         match condition:
             case Dirichlet(value):
                 conditions.append(replace(condition, value=first_pass * value))

@@ -6,7 +6,7 @@ from dolfinx.mesh import Mesh
 from ufl.core.expr import Expr
 
 from dolfinx_hdg._types import Coefficient
-from dolfinx_hdg.method.coefficients import as_coefficient
+from dolfinx_hdg.inputs.coefficients import as_coefficient
 
 
 def dispersion(

@@ -1,6 +1,6 @@
 """The mass budget of a transient run."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import ufl
@@ -9,9 +9,9 @@ from ufl.core.expr import Expr
 
 from dolfinx_hdg._types import Array
 from dolfinx_hdg.kernels import Snapshot, cell_kernel
-from dolfinx_hdg.method.equation import Equation
-from dolfinx_hdg.method.forms import Discretization
-from dolfinx_hdg.postprocess.fluxes import outflows
+from dolfinx_hdg.method.discretization import Discretization
+from dolfinx_hdg.method.equation import is_advective
+from dolfinx_hdg.postprocess.fluxes import divergence_gains, outflows
 from dolfinx_hdg.space import skeleton_of
 
 
@@ -25,6 +25,8 @@ class MassBudget:
         outflow: What left through the boundary.
         decayed: What the term γu removed: decay, and extraction by wells.
         added: What the source f added.
+        divergence: What the advective form added where β has a divergence or jumps: ∫ u div β.
+        edited: What was added between steps, by changing `problem.u` or moving the mesh.
     """
 
     stored: float
@@ -32,54 +34,88 @@ class MassBudget:
     outflow: float
     decayed: float
     added: float
+    divergence: float = 0.0
+    edited: float = 0.0
 
     @property
     def imbalance(self) -> float:
         """The mass that is unaccounted for: round-off, unless the capacity has changed."""
-        return self.stored - (self.inflow - self.outflow - self.decayed + self.added)
+        gained = self.inflow + self.added + self.divergence + self.edited
+        return self.stored - (gained - self.outflow - self.decayed)
+
+
+@dataclass(frozen=True)
+class Account:
+    """A field's mass at the start and now, and the other terms of its budget in their order."""
+
+    first_mass: float
+    mass: float
+    exchange: Array
+    edited: float
+
+    @classmethod
+    def opened(cls, mass: float) -> "Account":
+        """The account before any step."""
+        return cls(mass, mass, np.zeros(5), 0.0)
+
+    def edited_to(self, mass: float) -> "Account":
+        """The account after the user has changed the mass."""
+        return replace(self, mass=mass, edited=self.edited + mass - self.mass)
+
+    def budget(self, mass: float) -> MassBudget:
+        """The budget, given the mass as it is measured now."""
+        return MassBudget(*[mass - self.first_mass, *self.exchange.tolist(), self.edited])
 
 
 class Meter:
     """Measures the terms of the budget, with the quadrature of the forms.
 
     Args:
-        method: The discretized equation of a stage.
-        equation: The user's equation, without the terms of the time derivative.
+        method: The discretized equation, without the terms of the time derivative.
         capacity: The capacity.
+        live: The Function that holds u between steps.
         u: The Function that holds each stage.
         trace: Its trace.
+
+    Attributes:
+        sources: The data that a stage's snapshot must hold.
     """
 
     def __init__(
         self,
         method: Discretization,
-        equation: Equation,
         capacity: Expr,
+        live: fem.Function,
         u: fem.Function,
         trace: fem.Function,
     ) -> None:
-        mesh, skeleton, degree = method.space.mesh, skeleton_of(method.space), method.cell_degree
-        self._comm, self._u = mesh.comm, u
-        self._mass = cell_kernel(mesh, capacity * u, degree, "sum")
-        self._inside = cell_kernel(
-            mesh, ufl.as_vector([equation.gamma * u, equation.f]), degree, "sum"
-        )
+        mesh, skeleton = method.space.mesh, skeleton_of(method.space)
+        equation, degree = method.equation, method.measures.cell_degree
+        self._comm, self._stage = mesh.comm, (u, trace)
+        self._mass = cell_kernel(mesh, capacity * live, degree, "sum")
+        inside = ufl.as_vector([capacity * u, equation.gamma * u, equation.f])
+        self._inside = cell_kernel(mesh, inside, degree, "sum")
+        self._gains = divergence_gains(method, u, trace) if is_advective(equation) else None
         self._outflows = outflows(method, u, trace, boundary_only=True)
+        kernels = self._inside, self._gains, self._outflows
+        self.sources = [source for kernel in kernels if kernel for source in kernel.sources]
         self._outer_cells = np.flatnonzero(skeleton.on_boundary[skeleton.facets].any(axis=1))
 
-    def mass(self, values: Array) -> float:
-        """∫ capacity u, for the given entries of u."""
-        self._u.x.array[:] = values
-        return float(self._comm.allreduce(self._mass.tabulate().sum()))
+    def mass(self) -> float:
+        """∫ capacity u, between steps. Collective."""
+        masses = self._mass.tabulate(Snapshot(self._mass.sources))
+        return float(self._comm.allreduce(masses.sum()))
 
     def rates(self, snapshot: Snapshot) -> Array:
-        """This rank's rates of decay and of sources, then of outflow through each outer side."""
-        inside = self._inside.tabulate(snapshot)
-        sides = self._outflows.tabulate(snapshot, self._outer_cells)
-        return np.concatenate([np.ones(len(inside)) @ inside, sides.ravel()])
+        """This rank's mass and rates of decay, sources and divergence, then each outer outflow."""
+        inside = self._inside.tabulate(snapshot, live=self._stage)
+        gain = self._gains.tabulate(snapshot, live=self._stage).sum() if self._gains else 0.0
+        sides = self._outflows.tabulate(snapshot, self._outer_cells, live=self._stage)
+        return np.concatenate([np.ones(len(inside)) @ inside, [gain], sides.ravel()])
 
-    @staticmethod
-    def exchange(integrated_rates: Array) -> Array:
-        """Inflow, outflow, decay and sources, from the integral of `rates` over a step."""
-        inside, sides = np.split(integrated_rates, [2])
-        return np.array([-sides[sides < 0].sum(), sides[sides > 0].sum(), *inside])
+    def advance(self, account: Account, rates: Array, weights: Array) -> Account:
+        """The account after a step, from its stages' `rates`, of which the last is its end."""
+        _, inside, sides = np.split(weights @ rates, [1, 4])
+        local = [rates[-1, 0], -sides[sides < 0].sum(), sides[sides > 0].sum(), *inside]
+        mass, *exchange = self._comm.allreduce(np.array(local))
+        return replace(account, mass=float(mass), exchange=account.exchange + exchange)

@@ -5,12 +5,12 @@ import ufl
 from ufl.core.expr import Expr
 
 from dolfinx_hdg._types import Array, Coefficient
+from dolfinx_hdg.inputs.coefficients import as_coefficient
+from dolfinx_hdg.inputs.functions_of_x import is_function_of_x
 from dolfinx_hdg.kernels import Snapshot, cell_kernel, evaluate
-from dolfinx_hdg.kernels.rules import quadrature
-from dolfinx_hdg.method.coefficients import as_coefficient
-from dolfinx_hdg.method.equation import cell_height, total_flux
-from dolfinx_hdg.method.forms import Discretization
-from dolfinx_hdg.method.functions_of_x import is_function_of_x
+from dolfinx_hdg.kernels.rules import interior_rule
+from dolfinx_hdg.method.discretization import Discretization
+from dolfinx_hdg.method.equation import cell_height, residual
 from dolfinx_hdg.postprocess.fluxes import side_integrals
 from dolfinx_hdg.postprocess.sampling import sample
 from dolfinx_hdg.space import HDGSpace
@@ -20,7 +20,7 @@ def l2_error(space: HDGSpace, u: Expr, exact: Coefficient, degree: int) -> float
     """‖u − exact‖, by a quadrature rule of the given degree."""
     mesh = space.mesh
     if is_function_of_x(exact):
-        rule = quadrature(mesh.basix_cell(), False, {"quadrature_degree": degree})
+        rule = interior_rule(mesh.basix_cell(), False, degree)
         both = ufl.as_vector([u, abs(ufl.JacobianDeterminant(mesh))])
         values, volumes = np.moveaxis(evaluate(mesh, both, rule.points), -1, 0)
         squares = (values - sample(mesh, exact, rule.points, "exact")) ** 2 * volumes @ rule.weights
@@ -44,11 +44,11 @@ def error_indicators(method: Discretization, u: Expr, trace: Expr, snapshot: Sna
     velocity = K * equation.beta
     rate = order**2 * ufl.tr(K * equation.kappa * K.T) + abs(equation.gamma)
     rate += order * ufl.sqrt(ufl.dot(velocity, velocity))
-    residual = equation.f - ufl.div(total_flux(equation, u)) - equation.gamma * u
-    inside = cell_kernel(mesh, ufl.as_vector([residual**2, rate, 1]), method.cell_degree, "sum")
-    squares, rates, volumes = inside.tabulate(snapshot).T
+    integrands = ufl.as_vector([residual(equation, u) ** 2, rate, 1])
+    inside = cell_kernel(mesh, integrands, method.measures.cell_degree, "sum")
+    squares, rates, volumes = inside.tabulate(snapshot, live=[u]).T
 
     height = cell_height(mesh)
     jumps = side_integrals(method, lambda seen: (method.tau * (u - seen)) ** 2 / height, trace)
-    squares = squares + np.maximum(jumps.tabulate(snapshot), 0).sum(axis=1)
+    squares = squares + np.maximum(jumps.tabulate(snapshot, live=[u, trace]), 0).sum(axis=1)
     return np.sqrt(squares) * volumes / rates

@@ -10,6 +10,7 @@ from ufl.core.expr import Expr
 
 from dolfinx_hdg._skeleton import Facets
 from dolfinx_hdg._types import Array, Coefficient
+from dolfinx_hdg.inputs.functions_of_x import interpolated
 from dolfinx_hdg.kernels import (
     Field,
     Kernel,
@@ -19,8 +20,8 @@ from dolfinx_hdg.kernels import (
     form_kernel,
     side_kernel,
 )
-from dolfinx_hdg.method.coefficients import as_coefficient
-from dolfinx_hdg.method.forms import Discretization
+from dolfinx_hdg.method.discretization import Discretization
+from dolfinx_hdg.method.equation import is_advective
 from dolfinx_hdg.space import HDGSpace, skeleton_of
 
 
@@ -50,9 +51,28 @@ def outflows(
 
 def imbalances(method: Discretization, u: Expr, trace: Expr, snapshot: Snapshot) -> Array:
     """What leaves each cell or reacts in it, less what its source adds."""
+    mesh, skeleton = method.space.mesh, skeleton_of(method.space)
     loss = method.equation.gamma * u - method.equation.f
-    inside = cell_kernel(method.space.mesh, loss, method.cell_degree, "sum").tabulate(snapshot)
-    return outflows(method, u, trace).tabulate(snapshot).sum(axis=1) + inside
+    kernel = cell_kernel(mesh, loss, method.measures.cell_degree, "sum")
+    inside = kernel.tabulate(snapshot, live=[u])
+    sides = outflows(method, u, trace).tabulate(snapshot, live=[u, trace])
+    if is_advective(method.equation):
+        # Where β·n jumps, a facet gives or takes mass. Its cells share that equally.
+        shares = skeleton.sum_over_sides(sides) / skeleton.sum_over_sides(np.ones_like(sides))
+        sides -= np.where(skeleton.on_boundary, 0, shares)[skeleton.facets]
+    return sides.sum(axis=1) + inside
+
+
+def divergence_gains(method: Discretization, u: Expr, trace: Expr) -> Kernel:
+    """The kernel for ∫ u div β, by cell: the mass that the advective form adds, at jumps too."""
+    space, measures, beta_n = method.space, method.measures, method.sides.normal_velocity
+    element = basix.ufl.element("DG", space.mesh.basix_cell(), 0)
+    one = ufl.TestFunction(ufl.FunctionSpace(space.mesh.ufl_domain(), element))
+    form = -ufl.dot(method.equation.beta, ufl.grad(u)) * one * measures.dx
+    form += beta_n * u * one * measures.ds
+    inner = measures.over(~skeleton_of(space).on_boundary)
+    form += (beta_n + method.regimes.idle_weight) * (u - trace) * one * inner
+    return form_kernel(form, space, Layout((Field(element, False),), 0), 1)
 
 
 def side_weights(space: HDGSpace, facets: Facets | None, direction: Coefficient | None) -> Array:
@@ -67,7 +87,7 @@ def side_weights(space: HDGSpace, facets: Facets | None, direction: Coefficient 
         )
         return chosen[skeleton.facets].astype(float)
 
-    direction = as_coefficient(mesh, direction, "direction", [(mesh.geometry.dim,)])
+    direction = interpolated(space, direction, "direction", [(mesh.geometry.dim,)])
     parts = [ufl.dot(direction, ufl.FacetNormal(mesh)), ufl.sqrt(ufl.dot(direction, direction))]
     across, length = side_kernel(skeleton, ufl.as_vector(parts), 2, "sum").tabulate().T
     skeleton.refuse(

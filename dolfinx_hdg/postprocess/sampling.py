@@ -6,9 +6,9 @@ from dolfinx.mesh import Mesh
 
 from dolfinx_hdg._parallel import shared_errors
 from dolfinx_hdg._types import Array, Coefficient
+from dolfinx_hdg.inputs.coefficients import as_coefficient
+from dolfinx_hdg.inputs.functions_of_x import call_at, is_function_of_x
 from dolfinx_hdg.kernels import evaluate
-from dolfinx_hdg.method.coefficients import as_coefficient
-from dolfinx_hdg.method.functions_of_x import call_at, is_function_of_x
 
 
 def sample(mesh: Mesh, value: Coefficient, points: Array, name: str) -> Array:

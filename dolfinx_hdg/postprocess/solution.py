@@ -7,10 +7,11 @@ from dolfinx_hdg._cells import by_cell
 from dolfinx_hdg._skeleton import Facets
 from dolfinx_hdg._types import Array, Coefficient, Points
 from dolfinx_hdg.kernels import Snapshot
-from dolfinx_hdg.method.forms import Discretization
+from dolfinx_hdg.method.discretization import Discretization
 from dolfinx_hdg.postprocess import errors, fluxes
+from dolfinx_hdg.postprocess.flux_spaces import flux_space
 from dolfinx_hdg.postprocess.probes import Probes, as_points
-from dolfinx_hdg.postprocess.reconstruction import flux_space, reconstruct_flux
+from dolfinx_hdg.postprocess.reconstruction import reconstruct_flux
 
 
 class Solution:
@@ -69,11 +70,15 @@ class Solution:
                 counts as positive. Boundary facets need none: outward is positive.
         """
         weights = fluxes.side_weights(self.space, facets, direction)
-        outflows = fluxes.outflows(self._method, self.u, self.trace).tabulate(self._snapshot)
+        fields = self.u, self.trace
+        outflows = fluxes.outflows(self._method, *fields).tabulate(self._snapshot, live=fields)
         return float(self.space.mesh.comm.allreduce((weights * outflows).sum()))
 
     def cell_balance(self) -> fem.Function:
-        """Each cell's outflow, reaction and storage, less its source: zero up to round-off."""
+        """Each cell's outflow, reaction and storage, less its source.
+
+        It is zero up to round-off. In the advective form it is the mass that div β adds.
+        """
         values = fluxes.imbalances(self._method, self.u, self.trace, self._snapshot)
         return by_cell(self.space.mesh, values, "cell balance")
 

@@ -8,11 +8,10 @@ from dolfinx import fem
 from petsc4py import PETSc
 
 from dolfinx_hdg.condensation.constraints import checked_conditions
-from dolfinx_hdg.condensation.system import CondensedSystem
-from dolfinx_hdg.kernels import Snapshot
-from dolfinx_hdg.kernels.snapshot import Source
 from dolfinx_hdg.linalg.options import Options
-from dolfinx_hdg.problems.trace_solver import NullVectors, trace_solver
+from dolfinx_hdg.problems.condensed import CondensedProblem
+from dolfinx_hdg.problems.frames import StaleFrames
+from dolfinx_hdg.problems.trace_solver import NullVectors
 from dolfinx_hdg.space import HDGSpace
 
 
@@ -50,14 +49,12 @@ class LinearProblem:
         petsc_options: Mapping[str, Any] | None = None,
         petsc_options_prefix: str = "hdg_",
     ) -> None:
-        self._options = Options(petsc_options_prefix, petsc_options)
-        self._system = CondensedSystem(a, space)
-        self._load = self._system.load_kernel(L)
-        fields = self._system.fields
-        self.bcs = checked_conditions(fields, bcs)
-        self.u = fields.functions(u)
-        self._b, self._x = fields.create_vector(), fields.create_vector()
-        self._solver = trace_solver(self._system, self._options, nullspace)
+        options = Options(petsc_options_prefix, petsc_options)
+        self._problem = CondensedProblem(a, L, space, options, nullspace)
+        self._system, self._solver = self._problem.system, self._problem.solver
+        self.bcs = checked_conditions(self._system.fields, bcs)
+        self.u = self._system.fields.functions(u)
+        self._stale_frames = StaleFrames(space.mesh.comm, self._problem.sources)
 
     def solve(self) -> list[fem.Function]:
         """Solve with the present values of all Functions, Constants and conditions.
@@ -67,21 +64,9 @@ class LinearProblem:
         Returns:
             One Function for each field, in order. An error leaves them as they were.
         """
-        self._solve()
+        self._stale_frames.check()
+        self._problem.solve(self.u, self.bcs)
         return self.u
-
-    def _solve(self) -> Snapshot:
-        """Solve, and return the data that went into the solution."""
-        system = self._system
-        snapshot = system.update(self.bcs, self._load)
-        system.reduce(self._load, snapshot, self._b)
-        self._solver.solve(self._b, self._x, system.revision)
-        system.fields.write(*system.recover(self._x), self.u)
-        self._options.warn_of_unread()
-        return snapshot
-
-    def _sources(self) -> list[Source]:
-        return [*self._system.kernel.sources, *self._load.sources]
 
     def index_set(self, field: int) -> PETSc.IS:
         """The rows of `A` that this rank owns of a trace field, numbered as in the form."""
@@ -95,12 +80,12 @@ class LinearProblem:
     @property
     def b(self) -> PETSc.Vec:
         """The condensed right-hand side."""
-        return self._b
+        return self._problem.b
 
     @property
     def x(self) -> PETSc.Vec:
         """The traces, as the solver returned them."""
-        return self._x
+        return self._problem.x
 
     @property
     def solver(self) -> PETSc.KSP:

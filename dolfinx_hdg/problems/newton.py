@@ -12,7 +12,6 @@ from dolfinx_hdg.condensation.constraints import constrained_traces
 from dolfinx_hdg.condensation.system import CondensedSystem, accumulating
 from dolfinx_hdg.kernels import Kernel, Snapshot
 from dolfinx_hdg.linalg.solver import TraceSolver
-from dolfinx_hdg.space import skeleton_of
 
 
 class Linearization:
@@ -23,6 +22,9 @@ class Linearization:
         unknowns: The Functions in it that are sought.
         system: Its Jacobian, condensed.
         solver: The solver of that system.
+
+    Attributes:
+        sources: All data that the residual reads.
     """
 
     def __init__(
@@ -35,11 +37,12 @@ class Linearization:
         self._unknowns, self._system, self._solver = unknowns, system, solver
         self._fields = fields = system.fields
         self._direction = fields.functions()
-        self._residual = system.load_kernel(F)
-        self._derivative = system.load_kernel(ufl.derivative(F, unknowns, self._direction))
-        self._entries = fields.side_entries().ravel()
+        self._residual = fields.load_kernel(F)
+        self.sources = self._residual.sources
+        self._derivative = fields.load_kernel(ufl.derivative(F, unknowns, self._direction))
+        self._entries = fields.numbering.side_entries(fields.orders).ravel()
         self._b, self._x = fields.create_vector(), fields.create_vector()
-        self._interior_size = len(skeleton_of(fields.space).facets) * fields.layout.interior
+        self._interior_size = len(fields.numbering.blocks) * fields.layout.interior
         self._bcs: Sequence[fem.DirichletBC] = []
 
     def create_vector(self) -> PETSc.Vec:
@@ -53,8 +56,9 @@ class Linearization:
         self._fixed, self._values = constrained_traces(self._fields, bcs)
         interior, traces = self._split(x.array)
         for number, function in enumerate(self._unknowns):
-            blocks = traces if number in self._fields.traces else interior
-            self._fields.read(number, function.x.array, blocks)
+            if number not in self._fields.traces:
+                self._fields.read(number, function.x.array, interior)
+        traces[:] = self._fields.read_traces(self._unknowns)
         traces.flat[self._fixed] = self._values
 
     def move_to(self, x: PETSc.Vec) -> None:

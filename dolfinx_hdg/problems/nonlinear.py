@@ -16,6 +16,7 @@ from dolfinx_hdg.condensation.system import CondensedSystem
 from dolfinx_hdg.kernels.integrals import with_fixed_quadrature
 from dolfinx_hdg.linalg.options import Options
 from dolfinx_hdg.linalg.solver import reason_of
+from dolfinx_hdg.problems.frames import StaleFrames
 from dolfinx_hdg.problems.newton import Linearization
 from dolfinx_hdg.problems.trace_solver import NullVectors, trace_solver
 from dolfinx_hdg.space import HDGSpace
@@ -64,6 +65,7 @@ class NonlinearProblem:
         self.bcs = checked_conditions(system.fields, bcs)
         solver = trace_solver(system, self._options, nullspace)
         self._newton = Linearization(F, self.u, system, solver)
+        self._stale_frames = StaleFrames(space.mesh.comm, self._newton.sources)
         self._callbacks = _Callbacks(self._newton)
         self._x = self._newton.create_vector()
         self.solver = self._create_snes()
@@ -74,6 +76,7 @@ class NonlinearProblem:
         Returns:
             The unknowns. An error leaves them as they were.
         """
+        self._stale_frames.check()
         guess = [function.x.array.copy() for function in self.u]
         try:
             self._newton.start(self.bcs, self._x)

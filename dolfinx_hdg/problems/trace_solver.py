@@ -8,19 +8,18 @@ from dolfinx import fem
 
 from dolfinx_hdg._types import Array
 from dolfinx_hdg.condensation.fields import Fields
-from dolfinx_hdg.condensation.system import CondensedSystem
+from dolfinx_hdg.condensation.system import TraceSystem
 from dolfinx_hdg.linalg.coarse import Vertices
 from dolfinx_hdg.linalg.nullspace import NullSpace
 from dolfinx_hdg.linalg.options import Options
 from dolfinx_hdg.linalg.solver import TraceSolver
-from dolfinx_hdg.space import skeleton_of
 
 #: Null vectors, each as one Function for each field. `None` stands for zero.
 NullVectors = Sequence[Sequence[fem.Function | None]]
 
 
 def trace_solver(
-    system: CondensedSystem, options: Options, nullspace: NullVectors | None = None
+    system: TraceSystem, options: Options, nullspace: NullVectors | None = None
 ) -> TraceSolver:
     """A solver for a condensed system, with the user's options applied."""
     fields = system.fields
@@ -56,9 +55,9 @@ def _vertices(fields: Fields) -> Vertices | None:
     linear = basix.create_element(basix.ElementFamily.P, mesh.basix_cell(), 1)
     hats = linear.tabulate(0, element.basix_element.points)[0, :, :, 0]
     of_facets = mesh.topology.connectivity(mesh.topology.dim, 0).array.reshape(-1, linear.dim)
-    owned = skeleton_of(fields.space).index_map.size_local
+    of_blocks = of_facets[fields.numbering.own_facets]
     hats = np.where(np.abs(hats) < 1e-14, 0, hats)
-    return Vertices(of_facets[:owned], hats, mesh.topology.index_map(0), mesh.topology.dim + 1)
+    return Vertices(of_blocks, hats, mesh.topology.index_map(0), mesh.topology.dim + 1)
 
 
 def _null_space(fields: Fields, nullspace: NullVectors) -> NullSpace:
@@ -74,8 +73,5 @@ def _null_space(fields: Fields, nullspace: NullVectors) -> NullSpace:
                 f"each of the {len(fields.spaces)} fields."
             )
         vectors.append(fields.create_vector())
-        blocks = vectors[-1].array.reshape(-1, fields.layout.block)
-        for number in fields.traces:
-            if (part := given[number]) is not None:
-                fields.read(number, part.x.array, blocks)
+        vectors[-1].array[:] = fields.read_traces(given).ravel()
     return NullSpace(vectors)

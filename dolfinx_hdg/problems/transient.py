@@ -2,29 +2,35 @@
 
 import math
 from collections.abc import Callable, Iterable, Mapping
-from numbers import Real
+from dataclasses import replace
+from functools import partial
 from typing import Any
 
-import numpy as np
-import ufl
 from dolfinx import fem
-from tqdm.auto import tqdm
 
-from dolfinx_hdg._cells import describe_cell
-from dolfinx_hdg._parallel import shared_errors
+from dolfinx_hdg._functions import new_function
+from dolfinx_hdg._messages import warn
 from dolfinx_hdg._skeleton import Facets
 from dolfinx_hdg._types import Coefficient, Points
-from dolfinx_hdg.kernels import Snapshot, cell_kernel
-from dolfinx_hdg.method.coefficients import as_coefficient
-from dolfinx_hdg.method.equation import Equation, on_mesh
-from dolfinx_hdg.method.forms import Boundary
+from dolfinx_hdg.inputs.capacity import Capacity
+from dolfinx_hdg.inputs.coefficients import as_coefficient
+from dolfinx_hdg.inputs.discretize import discretize
+from dolfinx_hdg.kernels import Snapshot
+from dolfinx_hdg.linalg.options import Options
+from dolfinx_hdg.method.conditions import Boundary
+from dolfinx_hdg.method.equation import Equation
+from dolfinx_hdg.method.forms import forms
 from dolfinx_hdg.method.scheme import Scheme, check_option
 from dolfinx_hdg.postprocess.breakthrough import Breakthrough
-from dolfinx_hdg.postprocess.budget import MassBudget
-from dolfinx_hdg.postprocess.projection import project
+from dolfinx_hdg.postprocess.budget import MassBudget, Meter
+from dolfinx_hdg.postprocess.projection import mean_of_sides, project
 from dolfinx_hdg.postprocess.solution import Solution
-from dolfinx_hdg.problems.step_control import ErrorControl, next_step, positive
-from dolfinx_hdg.problems.stepper import State, Stepper
+from dolfinx_hdg.problems.condensed import CondensedProblem
+from dolfinx_hdg.problems.frames import StaleFrames
+from dolfinx_hdg.problems.marching import Marcher
+from dolfinx_hdg.problems.reports import Reports
+from dolfinx_hdg.problems.step_control import ErrorControl, Judged, positive
+from dolfinx_hdg.problems.stepper import Evolving, Step, Stepper
 from dolfinx_hdg.problems.tableaux import TABLEAUX
 from dolfinx_hdg.space import HDGSpace, require_space
 
@@ -65,37 +71,48 @@ class TransientProblem:
         check_option("order", order, TABLEAUX)
         if time is not None and not (isinstance(time, fem.Constant) and time.ufl_shape == ()):
             raise TypeError("`time` must be a scalar Constant, such as `fem.Constant(mesh, 0.0)`.")
-        self._space, self._tableau = space, TABLEAUX[order]
-        self._clock = as_coefficient(mesh, 0.0 if time is None else time, "time")
-        capacity = as_coefficient(mesh, capacity, "capacity")
-        extremes = ufl.as_vector([capacity, -capacity])
-        self._capacity = cell_kernel(mesh, extremes, 2 * space.degree + 2, "max")
-        self._checked: Snapshot | None = None
-        self._check_capacity()
+        self._comm, self._tableau = mesh.comm, TABLEAUX[order]
+        clock = as_coefficient(mesh, 0.0 if time is None else time, "time")
+        self._capacity = Capacity(space, capacity)
+        method, self._survey = discretize(space, equation, boundary, scheme)
+        self._u, known = new_function(space.cell, "u"), new_function(space.cell)
+        u = project(space, _initial_values(initial, float(clock.value)), "initial")
+        fields = [u, mean_of_sides(space, u)]
 
-        equation = on_mesh(equation, mesh)
-        self._stepper = Stepper(
-            space, equation, boundary, scheme, capacity, self._clock, self._tableau, petsc_options
-        )
-        initial = initial.u if isinstance(initial, Solution) else initial
-        self._state = self._stepper.start(project(space, initial, "initial"))
-        self._first_mass = self._stepper.meter.mass(self._state.values)
-        self._exchange = np.zeros(4)
-        self._curves: list[Breakthrough] = []
+        # Each stage is the steady equation with the term capacity rate (u − known).
+        rate, steady = fem.Constant(mesh, 0.0), method.equation
+        storage = self._capacity.value * rate
+        equation = replace(steady, gamma=steady.gamma + storage, f=steady.f + storage * known)
+        stage = replace(method, equation=equation)
+        self._stage = CondensedProblem(*forms(stage), space, Options("hdg_", petsc_options))
+        self._stale_frames = StaleFrames(mesh.comm, self._stage.sources)
+
+        meter = Meter(method, self._capacity.value, self._u, *fields)
+        evolving, solve = [Evolving(0, self._u, known, meter)], partial(self._stage.solve, fields)
+        self._stepper = Stepper(self._tableau, clock, rate, fields, evolving, solve)
+        self._reports = Reports(stage, self._u, fields[1], self.time, Snapshot(self._stage.sources))
 
     @property
     def time(self) -> float:
         """The time that has been reached."""
-        return self._state.time
+        return self._stepper.state.time
+
+    @property
+    def u(self) -> fem.Function:
+        """The present u: one Function, which each step reads and then overwrites.
+
+        Change it between steps, use it as a coefficient of another problem, or give it to a writer.
+        """
+        return self._u
 
     @property
     def solution(self) -> Solution:
-        """The solution at that time."""
-        return self._state.solution
+        """The solution at that time, with a copy of `u`."""
+        return self._reports.solution()
 
     def step(self, dt: float) -> Solution:
         """Advance by dt. If that fails, the problem stays where it was."""
-        self._accept(self._try(self.time + positive("dt", dt), float(dt)))
+        self._marcher().step(dt)
         return self.solution
 
     def run(
@@ -119,28 +136,17 @@ class TransientProblem:
             output: Receives solutions, as `TimeSeries(path).write` or a list's `append` do.
             progress: Show a progress bar, if there is a terminal or a notebook.
         """
-        wanted = self._output_times(end, times)
-        longest = math.inf if dt is None else positive("dt", dt)
-        control, size = None, longest
+        longest, control = math.inf if dt is None else positive("dt", dt), None
         if tolerance is not None or dt is None:
-            share = 1e-3 if tolerance is None else positive("tolerance", tolerance)
-            comm, order = self._space.mesh.comm, self._tableau.error_order
-            control = ErrorControl(comm, share, order, self._storing_entries)
-            size = min(longest, (end - self.time) / 20)
-
-        hidden = None if progress and self._space.mesh.comm.rank == 0 else True
-        layout = "{percentage:3.0f}%|{bar}| {desc} [{elapsed}<{remaining}]"
-        with tqdm(total=end - self.time, disable=hidden, bar_format=layout) as bar:
-            start = self.time
-            for stop in sorted({*wanted, float(end)}):
-                while self.time < stop:
-                    size = min(longest, self._advance(stop, size, control))
-                    bar.set_description_str(f"t = {self.time:.4g}", refresh=False)
-                    bar.update(min(self.time - start, bar.total) - bar.n)
-                    if output and times is None:
-                        output(self.solution)
-                if output and stop in wanted:
-                    output(self.solution)
+            share, order = 1e-3 if tolerance is None else tolerance, self._tableau.error_order
+            judged = Judged((0, 1), self._capacity.storing_entries)
+            control = ErrorControl(self._comm, share, order, [judged])
+        start = self.time
+        self._marcher().run(
+            end, longest, control, times, lambda: output and output(self.solution), progress
+        )
+        if self.time > start:
+            self._survey.idle_conditions.warn()
         return self.solution
 
     def breakthrough(
@@ -157,62 +163,35 @@ class TransientProblem:
             facets: Named sets of facets, through which the total flux is recorded.
             direction: As for `Solution.flux_through`.
         """
-        curves = Breakthrough(self.solution, points or {}, facets or {}, direction)
-        self._curves.append(curves)
-        return curves
+        return self._reports.breakthrough(points or {}, facets or {}, direction)
 
     def budget(self) -> MassBudget:
         """Where the mass has gone since the start."""
-        stored = self._stepper.meter.mass(self._state.values) - self._first_mass
-        return MassBudget(stored, *map(float, self._space.mesh.comm.allreduce(self._exchange)))
+        return self._stepper.budgets()[0]
 
-    def _advance(self, stop: float, size: float, control: ErrorControl | None) -> float:
-        """Take one step towards `stop`, and return the size to try next."""
-        while True:
-            end, dt = next_step(self.time, stop, size)
-            state = self._try(end, dt)
-            accepted, proposed = control.judge(self._state, state, dt) if control else (True, size)
-            if accepted:
-                self._accept(state)
-                return max(size, proposed)
-            size = proposed
+    def _marcher(self) -> Marcher:
+        return Marcher(self._comm, self._stepper, self._before_step, self._after_step)
 
-    def _try(self, end: float, dt: float) -> State:
-        if not dt > 100 * np.spacing(abs(end)):
-            raise ValueError(
-                f"A step of {dt:.3g} is lost in the round-off of the time {self.time:.6g}. Take "
-                "a longer one; in `run`, loosen `tolerance` or put jumps of the data in `times`."
-            )
-        self._check_capacity()
-        return self._stepper.step(self._state, end, dt)
+    def _before_step(self) -> None:
+        self._capacity.check()
+        self._stale_frames.check()
+        self._reports.warn_of_ignored_edits()
+        self._surveys_before = self._survey.revision
 
-    def _accept(self, state: State) -> None:
-        self._state, self._clock.value = state, state.time
-        self._exchange += state.exchange
-        for curves in self._curves:
-            curves._record(state.solution)
+    def _after_step(self, step: Step) -> None:
+        self._reports.add(step.state.time, step.state.values[1], step.snapshot)
+        # While κ or β keep changing, a condition may yet come to act.
+        if self._survey.revision == self._surveys_before:
+            self._survey.idle_conditions.warn()
 
-    def _output_times(self, end: float, times: Iterable[float] | None) -> set[float]:
-        if not (isinstance(end, Real) and self.time <= end < math.inf):
-            raise ValueError(f"`end` must be a time from {self.time:g} on, not {end!r}.")
-        wanted = np.fromiter([] if times is None else times, dtype=float)
-        slack = 1e-12 * max(abs(end), abs(self.time))
-        if not ((self.time - slack <= wanted) & (wanted <= end + slack)).all():
-            raise ValueError(f"`times` must lie between the present time {self.time:g} and `end`.")
-        for limit in (self.time, end):
-            wanted[np.abs(wanted - limit) <= slack] = limit
-        return set(wanted.tolist())
 
-    def _check_capacity(self) -> None:
-        mesh, sources = self._space.mesh, self._capacity.sources
-        snapshot = Snapshot(sources, self._checked)
-        if snapshot.differs(self._checked, sources, mesh):
-            highest, minus_lowest = self._capacity.tabulate(snapshot).T
-            with shared_errors(mesh.comm):
-                if (bad := ~(minus_lowest <= 0)).any():
-                    raise ValueError(
-                        f"`capacity` is {-minus_lowest[bad][0]:g} at "
-                        f"{describe_cell(mesh, bad.argmax())}. It must not be negative."
-                    )
-            self._storing_entries = self._space.cell.dofmap.list[np.flatnonzero(highest > 0)]
-            self._checked = snapshot
+def _initial_values(initial: Coefficient, start: float) -> Coefficient:
+    if not isinstance(initial, Solution):
+        return initial
+    if initial.time is not None and not math.isclose(initial.time, start, rel_tol=1e-9):
+        warn(
+            f"`initial` is a Solution at the time {initial.time:g}, but the clock starts at "
+            f"{start:g}. To go on from there, pass time=fem.Constant(mesh, initial.time). "
+            "To start the clock anew, pass its `.u`."
+        )
+    return initial.u

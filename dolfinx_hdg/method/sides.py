@@ -1,4 +1,4 @@
-"""The stabilization τ on the boundary of each cell."""
+"""The equation as each cell sees it on its own boundary, and the stabilization τ there."""
 
 import ufl
 from dolfinx import fem
@@ -6,52 +6,52 @@ from dolfinx.mesh import CellType
 from ufl import conditional, max_value
 from ufl.core.expr import Expr
 
-from dolfinx_hdg.method.coefficients import as_coefficient
 from dolfinx_hdg.method.equation import Equation, cell_height, from_inside
-from dolfinx_hdg.method.scheme import Scheme
+from dolfinx_hdg.method.regimes import Regimes
+from dolfinx_hdg.method.scheme import EPSILON, Scheme
 from dolfinx_hdg.space import HDGSpace
 
 # Beyond this Péclet number, τ_κ B(Pe) is below the round-off of β·n.
 _LARGE_PECLET = 50
 
 
-class Stabilization:
-    """The quantities of which τ is made.
-
-    Args:
-        space: The space.
-        equation: The equation as cells see it on their boundaries.
-        scheme: The scheme.
+class Sides:
+    """The quantities of which the numerical flux is made.
 
     Attributes:
+        kappa: κ, as the limit from inside the cell. So are `beta` and `theta`.
+        n: The outward normal.
+        epsilon: The factor ε of the symmetry term.
         normal_velocity: β·n.
         normal_diffusivity: n·κn.
         diffusive_penalty: τ_κ = α n·κn / h.
-        theta: θ.
     """
 
-    def __init__(self, space: HDGSpace, equation: Equation, scheme: Scheme) -> None:
-        mesh, kappa = space.mesh, equation.kappa
-        n = ufl.FacetNormal(mesh)
-        alpha = default_penalty(space, kappa)
+    def __init__(self, space: HDGSpace, equation: Equation, scheme: Scheme, theta: Expr) -> None:
+        mesh = space.mesh
+        self.scheme, self.epsilon = scheme, EPSILON[scheme.variant]
+        self.kappa, self.beta, self.theta = (
+            from_inside(coefficient, mesh) for coefficient in (equation.kappa, equation.beta, theta)
+        )
+        self.n = n = ufl.FacetNormal(mesh)
+        alpha = default_penalty(space, self.kappa)
         if scheme.penalty is not None:
             alpha = fem.Constant(mesh, float(scheme.penalty))
-        theta = 1.0 if scheme.theta is None else scheme.theta
-        self._name = scheme.stabilization
-        self.theta = from_inside(as_coefficient(mesh, theta, "theta", [()], space.facet_mesh), mesh)
-        self.normal_velocity = ufl.dot(equation.beta, n)
-        self.normal_diffusivity = ufl.dot(n, kappa * n) if kappa.ufl_shape else kappa
+        self.normal_velocity = ufl.dot(self.beta, n)
+        self.normal_diffusivity = ufl.dot(n, self.kappa * n) if self.kappa.ufl_shape else self.kappa
         self.diffusive_penalty = alpha * max_value(self.normal_diffusivity, 0) / cell_height(mesh)
 
-    def tau(self, enters_diffusion: Expr) -> Expr:
-        """τ, given the condition that holds on the hyperbolic side of the interface I⁻."""
+    def tau(self, regimes: Regimes[Expr]) -> Expr:
+        """τ, which is zero upstream of I⁻, where flow enters a cell with diffusion."""
         tau_kappa, beta_n = self.diffusive_penalty, self.normal_velocity
-        if self._name == "oriented":
+        if self.scheme.stabilization == "oriented":
             # τ_κ B(β·n / τ_κ), as B(−s) = B(s) + s. It vanishes on I⁻ by itself.
             return _fitted(tau_kappa, abs(beta_n)) + max_value(-beta_n, 0)
         upwind = self.theta * abs(beta_n)
-        diffusive = tau_kappa if self._name == "additive" else _fitted(tau_kappa, upwind)
-        return conditional(enters_diffusion, 0, diffusive + upwind)
+        is_additive = self.scheme.stabilization == "additive"
+        diffusive = tau_kappa if is_additive else _fitted(tau_kappa, upwind)
+        only_outflow = ufl.And(self.normal_diffusivity <= regimes.diffusion_noise, beta_n > 0)
+        return conditional(ufl.And(regimes.is_interface > 0, only_outflow), 0, diffusive + upwind)
 
 
 def default_penalty(space: HDGSpace, kappa: Expr) -> Expr:

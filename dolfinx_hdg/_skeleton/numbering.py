@@ -1,0 +1,114 @@
+"""The map from sides to the unknowns of the trace system."""
+
+from collections.abc import Callable
+from typing import Any
+
+from mpi4py import MPI
+
+import numpy as np
+from dolfinx import la
+from dolfinx.common import IndexMap
+from numpy.typing import NDArray
+
+from dolfinx_hdg._skeleton.orientations import Orientations
+from dolfinx_hdg._types import Array
+
+#: Gives, for each orientation, the place in a block of each of a side's unknowns.
+Orders = Callable[[Orientations], NDArray[np.int32]]
+
+
+class Numbering:
+    """Which block of unknowns each side has, and which blocks are coupled.
+
+    Here every facet has a block of its own, with the facet's number. Arrays over blocks have those
+    that this rank owns first, and then its ghosts.
+
+    Args:
+        comm: The mesh's communicator.
+        index_map: How the blocks are shared among ranks.
+        blocks: The block of each side.
+        orientations: How each side sees its block.
+
+    Attributes:
+        owned: The number of blocks that this rank owns.
+        size: That number, with the ghosts.
+        of_facets: The block of each facet, as an index into arrays over blocks.
+        own_facets: The facet of each owned block, as an index into arrays over facets.
+    """
+
+    def __init__(
+        self,
+        comm: MPI.Comm,
+        index_map: IndexMap,
+        blocks: NDArray[np.int32],
+        orientations: Orientations,
+    ) -> None:
+        self.comm, self.index_map = comm, index_map
+        self.blocks, self.orientations = blocks, orientations
+        self.owned = index_map.size_local
+        self.size = self.owned + index_map.num_ghosts
+        self.of_facets: Any = slice(None)
+        self.own_facets: Any = slice(self.owned)
+        self._extra = np.zeros((2, 0), dtype=np.int64)
+        self._vectors: dict[int, la.Vector] = {}
+
+    def global_blocks(self) -> NDArray[np.int64]:
+        """The number that each block has on all ranks."""
+        return np.concatenate([np.arange(*self.index_map.local_range), self.index_map.ghosts])
+
+    def couple(self, blocks: NDArray[np.integer], others: NDArray[np.integer]) -> None:
+        """Let the rows of some blocks reach others, given by global number, that share no cell.
+
+        The caller declares the reverse couplings too, on any rank that has those blocks.
+        """
+        self._extra = np.hstack([self._extra, [blocks, others]])
+
+    def couplings(self) -> tuple[NDArray[Any], NDArray[Any]]:
+        """The pairs of blocks that this rank couples: a local row and a global column for each."""
+        sides = self.blocks.shape[1]
+        rows = np.repeat(self.blocks, sides)
+        columns: NDArray[Any] = np.tile(self.blocks, sides).ravel()
+        if self.comm.size > 1:
+            columns = self.global_blocks()[columns]
+        if not self._extra.size:
+            return rows, columns
+        return np.append(rows, self._extra[0]), np.append(columns, self._extra[1])
+
+    def side_entries(self, orders: Orders) -> NDArray[np.int64]:
+        """Where each side's unknowns stand in an array over blocks, once that is flattened."""
+        places = orders(self.orientations)
+        starts = self.blocks[..., None].astype(np.int64) * places.shape[1]
+        return starts + places[self.orientations.which]
+
+    def sum_over_sides(self, values: NDArray[Any], orders: Orders | None = None) -> Array:
+        """For each block, the sum over its sides on all ranks. Collective.
+
+        Args:
+            values: A number for each side or, with `orders`, for each unknown of each side.
+            orders: How these are matched between sides.
+        """
+        entries = self.blocks if orders is None else self.side_entries(orders)
+        shape = self.size, *values.shape[2:]
+        sums = np.bincount(entries.ravel(), values.ravel(), minlength=int(np.prod(shape)))
+        return self.sum_over_ranks(sums.reshape(shape))
+
+    def sum_over_ranks(self, values: NDArray[Any]) -> Array:
+        """For each block, the sum of what all ranks hold for it. Collective."""
+        if self.comm.size == 1:
+            return values.astype(np.float64, copy=False)
+        width = int(np.prod(values.shape[1:]))
+        if width not in self._vectors:
+            self._vectors[width] = la.vector(self.index_map, width)
+        vector = self._vectors[width]
+        vector.array[:] = values.ravel()
+        vector.scatter_reverse(la.InsertMode.add)
+        vector.scatter_forward()
+        return vector.array.reshape(values.shape).copy()
+
+    def on_facets(self, blocks: Array, orders: Orders) -> Array:
+        """The unknowns of each owned facet, from those of each owned block. Collective."""
+        return blocks
+
+    def from_facets(self, facets: Array, orders: Orders) -> Array:
+        """For each owned block, the sum of the unknowns of its owned facets. Collective."""
+        return facets

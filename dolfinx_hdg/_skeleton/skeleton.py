@@ -1,0 +1,166 @@
+"""How the cells of a mesh meet the cells of its facet submesh."""
+
+from typing import Any
+
+import basix
+import numpy as np
+import ufl
+from dolfinx import fem, la
+from dolfinx.mesh import Mesh, create_submesh
+from numpy.typing import NDArray
+
+from dolfinx_hdg._cells import describe_cell, owned_cells
+from dolfinx_hdg._messages import warn
+from dolfinx_hdg._parallel import first_of, on_any_rank, shared_errors
+from dolfinx_hdg._skeleton.facet_mesh import FacetMesh
+from dolfinx_hdg._skeleton.numbering import Numbering
+from dolfinx_hdg._skeleton.orientations import orient
+from dolfinx_hdg._skeleton.selection import Facets, Marker, facet_indices, probe
+from dolfinx_hdg._types import Array, Mask
+
+
+class Skeleton:
+    """The facet submesh, and each owned cell's view of it.
+
+    A *side* is a facet seen from one of its cells. Arrays over sides have the shape
+    (owned cells, facets per cell). Arrays over facets follow the submesh's numbering, ghosts last.
+
+    Attributes:
+        facets: The facet of each side.
+        orientations: How each side sees its facet.
+        corners: The mesh's vertices at the corners of each facet.
+        numbering: The map from sides to unknowns.
+        on_boundary: Whether each facet lies on the boundary of the domain.
+        parts: The sides of each measure, by subdomain id. DOLFINx wants one `subdomain_data` for
+            all facet integrals of a form, so this list grows as measures are asked for.
+    """
+
+    def __init__(self, mesh: Mesh) -> None:
+        topology, dim = mesh.topology, mesh.topology.dim
+        topology.create_entities(dim - 1)
+        topology.create_connectivity(dim, dim - 1)
+        topology.create_connectivity(dim - 1, dim)
+        parent_map = topology.index_map(dim - 1)
+        everything = np.arange(parent_map.size_local + parent_map.num_ghosts, dtype=np.int32)
+
+        self.mesh = mesh
+        submesh, self.entity_map, vertex_map, nodes = create_submesh(mesh, dim - 1, everything)
+        self.facet_mesh = FacetMesh(submesh, mesh, nodes)
+        # `locate_dofs_topological` needs this, and users would have to know.
+        submesh.topology.create_connectivity(dim - 1, dim - 1)
+        self.index_map = submesh.topology.index_map(dim - 1)
+        self.num_facets = len(everything)
+        self._from_parent = self.entity_map.sub_topology_to_topology(everything, inverse=True)
+
+        reference = basix.topology(mesh.basix_cell())
+        cell_facets = topology.connectivity(dim, dim - 1).array.reshape(-1, len(reference[-2]))
+        self.facets: NDArray[np.int32] = self._from_parent[cell_facets[: owned_cells(mesh)]]
+        corners = submesh.topology.connectivity(dim - 1, 0).array
+        corners = vertex_map.sub_topology_to_topology(corners, inverse=False)
+        self.corners = corners.reshape(-1, len(reference[-2][0]))
+        of_cells = topology.connectivity(dim, 0).array.reshape(-1, len(reference[0]))
+        self.orientations = orient(mesh.basix_cell(), of_cells, self.corners, self.facets)
+
+        self.numbering = Numbering(mesh.comm, self.index_map, self.facets, self.orientations)
+        self.on_boundary = self.sum_over_sides(np.ones(self.facets.shape)) == 1
+        self.parts: list[tuple[int, NDArray[np.int32]]] = []
+        self._spaces: dict[tuple[bool, Any], fem.FunctionSpace] = {}
+
+    def function_space(self, element: Any, *, on_facets: bool = False) -> fem.FunctionSpace:
+        """A space on the mesh or the facet mesh, made once: each takes a communicator."""
+        if (on_facets, element) not in self._spaces:
+            mesh = self.facet_mesh if on_facets else self.mesh
+            self._spaces[on_facets, element] = fem.functionspace(mesh, element)
+        return self._spaces[on_facets, element]
+
+    def side_nodes(self, space: fem.FunctionSpace) -> NDArray[np.int32]:
+        """The nodes of a trace space on each side, in the order in which its cell sees them."""
+        nodes = space.dofmap.list
+        if nodes.shape[1] == 1:
+            return nodes[:, 0][self.facets]
+        orders = self.orientations.node_orders(space.ufl_element())
+        return nodes[self.facets[..., None], orders[self.orientations.which]]
+
+    def sum_over_sides(self, values: NDArray[Any]) -> Array:
+        """For each facet, the sum of a value over the sides that share its unknowns. Collective."""
+        return self.numbering.sum_over_sides(values)[self.numbering.of_facets]
+
+    def sum_at_vertices(self, vertices: NDArray[np.int32], values: NDArray[Any]) -> Array:
+        """For each vertex of the mesh, the sum of the values that any rank gives it. Collective."""
+        return _sums(self.mesh.topology.index_map(0), vertices, values)
+
+    def measure(self, facets: Mask) -> ufl.Measure:
+        """The measure of all sides of the marked facets. Collective."""
+        marked = facets[self.facets]
+        sides = np.empty((np.count_nonzero(marked), 2), dtype=np.int32)
+        sides[:, 0], sides[:, 1] = marked.nonzero()
+        for number, known in self.parts:  # noqa: B007
+            if not on_any_rank(self.mesh.comm, not np.array_equal(known, sides.ravel())):
+                break
+        else:
+            number = len(self.parts)
+            self.parts.append((number, sides.ravel()))
+        return ufl.Measure("ds", domain=self.mesh, subdomain_id=number, subdomain_data=self.parts)
+
+    def select(self, facets: Facets, *, interior: bool = False) -> Mask:
+        """Turn a user's choice of facets into a mask on which all ranks agree.
+
+        Args:
+            facets: Indices of facets of the mesh, or a marker function.
+            interior: Whether facets inside the domain may be chosen.
+        """
+        comm = self.mesh.comm
+        with shared_errors(comm):
+            indices = self._from_parent[facet_indices(self.mesh, facets)]
+        chosen = _sums(self.index_map, indices, np.ones(len(indices))) > 0
+        inner = np.zeros_like(chosen) if interior else chosen & ~self.on_boundary
+        if not callable(facets):
+            self.refuse(
+                inner, "`facets` names an interior facet, at {place}. Name boundary facets only."
+            )
+        chosen &= ~inner
+        if not on_any_rank(comm, chosen.any()):
+            raise ValueError(
+                f"`facets` matches no {'' if interior else 'boundary '}facet. Check the tag's "
+                "value, or that the marker function is true at every vertex of a facet."
+            )
+        if callable(facets) and on_any_rank(comm, inner.any()):
+            self._warn_of_inner_surfaces(facets, inner)
+        return chosen
+
+    def indices(self, facets: Mask) -> NDArray[np.intp]:
+        """The inverse of `select`."""
+        return np.flatnonzero(facets[self._from_parent])
+
+    def _warn_of_inner_surfaces(self, marker: Marker, inner: Mask) -> None:
+        """A marker of a region, or a loose one, holds beside its facets too. One of two walls may
+        catch a facet across their corner, but holds neither on it nor at any inner vertex."""
+        with shared_errors(self.mesh.comm):
+            on, beside = probe(self.mesh, marker, inner[self.facets])
+        outer = self.corners[self.on_boundary]
+        is_outer = self.sum_at_vertices(outer, np.ones(outer.shape)) > 0
+        meant = (self.sum_over_sides(on) > 0) | ~is_outer[self.corners].all(axis=1)
+        if place := self.place_of(inner & meant & (self.sum_over_sides(beside) == 0)):
+            warn(
+                f"A marker function picks out facets inside the domain, such as that at {place}, "
+                "and they are left out. Make it false there or, to use them, pass `interior=True` "
+                "to `Dirichlet` or `space.ds`."
+            )
+
+    def place_of(self, facets: Mask) -> str | None:
+        """Where some marked facet is, if any rank has one. Collective."""
+        place = describe_cell(self.facet_mesh, int(facets.argmax())) if facets.any() else None
+        return first_of(self.mesh.comm, place)
+
+    def refuse(self, facets: Mask, message: str) -> None:
+        """Raise a ValueError on all ranks if a facet is marked; `{place}` says where it is."""
+        if place := self.place_of(facets):
+            raise ValueError(message.replace("{place}", place))
+
+
+def _sums(index_map: Any, indices: NDArray[np.integer], values: NDArray[Any]) -> Array:
+    vector = la.vector(index_map)
+    vector.array[:] = np.bincount(indices.ravel(), values.ravel(), minlength=len(vector.array))
+    vector.scatter_reverse(la.InsertMode.add)
+    vector.scatter_forward()
+    return vector.array.copy()

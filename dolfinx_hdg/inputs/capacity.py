@@ -1,0 +1,45 @@
+"""The capacity of a transient problem."""
+
+import numpy as np
+import ufl
+
+from dolfinx_hdg._cells import describe_cell
+from dolfinx_hdg._parallel import shared_errors
+from dolfinx_hdg._types import Coefficient
+from dolfinx_hdg.inputs.functions_of_x import interpolated
+from dolfinx_hdg.inputs.watch import Watch
+from dolfinx_hdg.kernels import Snapshot, cell_kernel
+from dolfinx_hdg.method.measures import quadrature_degrees
+from dolfinx_hdg.space import HDGSpace
+
+
+class Capacity:
+    """A coefficient that must stay nowhere negative.
+
+    Attributes:
+        value: It, as UFL.
+        storing_entries: The owned entries of u in the cells where it is not zero.
+    """
+
+    def __init__(self, space: HDGSpace, value: Coefficient) -> None:
+        self._space = space
+        self.value = interpolated(space, value, "capacity", positive=True)
+        extremes = ufl.as_vector([self.value, -self.value])
+        self._kernel = cell_kernel(space.mesh, extremes, quadrature_degrees(space)[1], "max")
+        self._watch = Watch(space.mesh, self._kernel.sources)
+        self.check()
+
+    def check(self) -> None:
+        """Raise a ValueError if it has become negative. Collective."""
+        self._watch.if_changed(self._check)
+
+    def _check(self, snapshot: Snapshot) -> None:
+        mesh = self._space.mesh
+        highest, minus_lowest = self._kernel.tabulate(snapshot).T
+        with shared_errors(mesh.comm):
+            if (bad := ~(minus_lowest <= 0)).any():
+                raise ValueError(
+                    f"`capacity` is {-minus_lowest[bad][0]:g} at "
+                    f"{describe_cell(mesh, bad.argmax())}. It must not be negative."
+                )
+        self.storing_entries = self._space.cell.dofmap.list[np.flatnonzero(highest > 0)]

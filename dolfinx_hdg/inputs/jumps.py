@@ -1,0 +1,98 @@
+"""By how much the normal component of a velocity jumps between cells."""
+
+from functools import cached_property
+from typing import Any, NamedTuple
+
+import basix
+import basix.ufl
+import numpy as np
+import ufl
+from dolfinx import fem
+from ufl import classes
+from ufl.core.expr import Expr
+from ufl.corealg.traversal import unique_pre_traversal
+
+from dolfinx_hdg._parallel import on_any_rank
+from dolfinx_hdg._types import Array
+from dolfinx_hdg.kernels import Field, Kernel, Layout, Snapshot, form_kernel
+from dolfinx_hdg.method.sides import Sides
+from dolfinx_hdg.space import HDGSpace, skeleton_of
+
+
+class Jumps(NamedTuple):
+    """The jumps, which are zero on the boundary and where they are round-off.
+
+    Attributes:
+        largest: The largest on each facet.
+        defects: For each cell, its share of their integral over its sides.
+        flows: The integral of β·n over each side, for comparison.
+    """
+
+    largest: Array
+    defects: Array
+    flows: Array
+
+
+class NormalVelocity:
+    """Compares β·n between the sides of each facet, at points that all of them share."""
+
+    def __init__(self, space: HDGSpace, sides: Sides) -> None:
+        self._space, self._beta_n = space, sides.normal_velocity
+        self._may_jump = _may_jump(sides.beta, space)
+
+    def jumps(self, snapshot: Snapshot, noise: Array) -> Jumps | None:
+        """The jumps that exceed each facet's noise, if there are any. Collective."""
+        if not self._may_jump:
+            return None
+        skeleton, element = skeleton_of(self._space), self._element
+        local = self._kernel.tabulate(snapshot).reshape(*skeleton.facets.shape, element.dim // 2, 2)
+        flows, areas = local[..., 0], local[..., 1]
+        numbering = skeleton.numbering
+        sums = numbering.sum_over_sides(flows / areas, lambda o: o.node_orders(element))
+        sizes = np.abs(sums[numbering.of_facets])
+        sizes[skeleton.on_boundary | (sizes.max(axis=1) <= noise)] = 0
+        if not on_any_rank(numbering.comm, sizes.any()):
+            return None
+        defects = (sizes.mean(axis=1)[skeleton.facets] * areas.sum(axis=2)).sum(axis=1) / 2
+        return Jumps(sizes.max(axis=1), defects, flows.sum(axis=2))
+
+    @cached_property
+    def _element(self) -> Any:
+        """Its nodes lie inside the facet and, unlike quadrature points, are symmetric."""
+        cell = self._space.facet_mesh.basix_cell()
+        if cell == basix.CellType.point:
+            return basix.ufl.element("DG", cell, 0, shape=(2,))
+        variant = basix.LagrangeVariant.gl_centroid
+        degree = self._space.degree + 1
+        return basix.ufl.element("DG", cell, degree, lagrange_variant=variant, shape=(2,))
+
+    @cached_property
+    def _kernel(self) -> Kernel:
+        """For each node, β·n and 1, each times the node's share of the side's area."""
+        space, element = self._space, self._element
+        test = ufl.TestFunction(ufl.FunctionSpace(space.facet_mesh.ufl_domain(), element))
+        points = element.basix_element.points
+        share = basix.cell.volume(element.cell_type) / len(points) if points.size else 1.0
+        rule = {
+            "quadrature_rule": "custom",
+            "quadrature_points": points,
+            "quadrature_weights": np.full(len(points), share),
+        }
+        form = (self._beta_n * test[0] + test[1]) * space.ds_cell(metadata=rule)
+        layout = Layout((Field(element, True),), skeleton_of(space).facets.shape[1])
+        return form_kernel(form, space, layout, 1)
+
+
+def _may_jump(beta: Expr, space: HDGSpace) -> bool:
+    """False where the way in which β is written shows that β·n is continuous."""
+    mesh = space.mesh
+    if mesh.topology.dim < mesh.geometry.dim:
+        return True
+    if isinstance(beta, fem.Function) and beta.function_space.mesh is mesh:
+        return beta.ufl_element() not in ufl.HDiv
+    nodes = list(unique_pre_traversal(beta))
+    functions = [e for e in nodes if isinstance(e, fem.Function)]
+    rough = classes.Condition, classes.GeometricQuantity, *(classes.Derivative,) * bool(functions)
+    return any(
+        isinstance(e, rough) and not isinstance(e, classes.SpatialCoordinate) for e in nodes
+    ) or any(f.function_space.mesh is not mesh or f.ufl_element() not in ufl.H1 for f in functions)

@@ -1,0 +1,162 @@
+"""Find what each facet carries: diffusion, flow, both or nothing."""
+
+from typing import NamedTuple
+
+import numpy as np
+import ufl
+from ufl.core.expr import Expr
+
+from dolfinx_hdg._functions import new_vector
+from dolfinx_hdg._parallel import on_any_rank
+from dolfinx_hdg._types import Array, Mask
+from dolfinx_hdg.inputs.extremes import DIFFUSION_ROUND_OFF, FLOW_ROUND_OFF, Extremes, Maxima
+from dolfinx_hdg.inputs.idle_conditions import IdleConditions
+from dolfinx_hdg.inputs.jumps import Jumps, NormalVelocity
+from dolfinx_hdg.inputs.velocity_check import VelocityCheck
+from dolfinx_hdg.inputs.watch import Watch
+from dolfinx_hdg.kernels import DerivedFunction, Snapshot
+from dolfinx_hdg.method.conditions import Neumann, Placed
+from dolfinx_hdg.method.equation import Equation, is_advective
+from dolfinx_hdg.method.regimes import Regimes
+from dolfinx_hdg.method.sides import Sides
+from dolfinx_hdg.space import HDGSpace, skeleton_of
+
+# Where part of a facet carries nothing, this weight, relative to the rest, settles û there.
+_FAINT = 1e-11
+
+
+class _Facets(NamedTuple):
+    """Sums over the sides of each facet."""
+
+    speed: Array
+    flow: Array
+    penalty: Array
+    diffusive_sides: Array
+    inflow: Mask  # into some cell
+    outflow: Mask  # out of some cell
+
+
+class Survey(DerivedFunction):
+    """The Function that holds the regimes.
+
+    Finding them takes all of a facet's cells, which a form cannot see. They follow changes of κ, β
+    and θ, which are checked at the same time.
+
+    Attributes:
+        diffusive_cells: Whether κ is not zero, for each owned cell.
+        idle_conditions: Knows which conditions have not acted.
+        revision: Counts the changes.
+    """
+
+    def __init__(
+        self, space: HDGSpace, equation: Equation, sides: Sides, conditions: list[Placed]
+    ) -> None:
+        self._skeleton = skeleton = skeleton_of(space)
+        numbers = skeleton.function_space(("DG", 0, (len(Regimes._fields),)), on_facets=True)
+        super().__init__(numbers, new_vector(numbers), "regimes")
+        self._is_advective = is_advective(equation)
+        self._is_oriented = sides.scheme.stabilization == "oriented"
+        self._without_data = skeleton.on_boundary.copy()
+        for condition, facets in conditions:
+            self._without_data &= ~facets | isinstance(condition, Neumann)
+
+        self._extremes = Extremes(space, equation.kappa, sides)
+        self._normal_velocity = NormalVelocity(space, sides)
+        self._velocity_check = VelocityCheck(space, equation)
+        self._watch = Watch(space.mesh, self._extremes.sources)
+        self.idle_conditions = IdleConditions(skeleton, conditions)
+        self.revision = 0
+        self.refresh()
+
+    def regimes(self) -> Regimes[Expr]:
+        """The components, by name."""
+        return Regimes(*ufl.split(self))
+
+    def refresh(self) -> None:
+        """Survey the facets again if a coefficient has changed."""
+        self._watch.if_changed(self._survey)
+
+    def _survey(self, snapshot: Snapshot) -> None:
+        side, total = self._extremes.find(snapshot), self._skeleton.sum_over_sides
+        diffusive = side.diffusion > DIFFUSION_ROUND_OFF * side.size
+        speed = total(side.speed)
+        noise = FLOW_ROUND_OFF * speed[self._skeleton.facets]
+        facet = _Facets(
+            speed=speed,
+            flow=total(np.maximum(side.inflow, side.outflow)),
+            penalty=total(side.penalty * diffusive),
+            diffusive_sides=total(diffusive),
+            inflow=total(side.inflow > noise) > 0,
+            outflow=total(side.outflow > noise) > 0,
+        )
+        jumps = None
+        if self._is_advective or self._velocity_check.is_pending:
+            jumps = self._normal_velocity.jumps(snapshot, FLOW_ROUND_OFF * speed)
+        self._velocity_check.run(snapshot, side, jumps, facet.flow + facet.penalty)
+
+        regimes = self._classify(side, diffusive, facet)
+        if self._is_advective:
+            self._settle_springs(regimes.idle_weight, side, facet, jumps)
+        self._refuse_unsettled(facet, regimes.idle_weight)
+        self.idle_conditions.note(facet.diffusive_sides > 0, facet.inflow, facet.outflow)
+        nodes = self.function_space.dofmap.list[:, 0]
+        self.x.array.reshape(-1, len(regimes))[nodes] = np.stack(regimes, axis=1)
+        self.diffusive_cells = side.size[:, 0] > 0
+        self.revision += 1
+
+    def _classify(self, side: Maxima[Array], diffusive: Mask, facet: _Facets) -> Regimes[Array]:
+        skeleton, total = self._skeleton, self._skeleton.sum_over_sides
+        flow_noise, carried = FLOW_ROUND_OFF * facet.speed, facet.flow + facet.penalty
+        idle = (facet.flow <= flow_noise) & (facet.penalty <= facet.flow)
+        noise = DIFFUSION_ROUND_OFF * side.size
+        diffusion_noise = total(noise * (~diffusive | skeleton.on_boundary[skeleton.facets]))
+        diffusion_noise[idle] = np.finfo(float).max
+
+        partly_idle = -total(side.minus_carried) <= FLOW_ROUND_OFF * carried
+        weight = np.where(partly_idle, _FAINT * carried, 0)
+        if on_any_rank(skeleton.mesh.comm, idle.any()):
+            # An idle facet's equation is homogeneous, so its weight need only dwarf round-off.
+            scale = facet.speed + total(side.penalty) / DIFFUSION_ROUND_OFF
+            weight[idle] = np.where(scale > 0, scale, 1.0)[idle]
+        is_interface = (facet.diffusive_sides == 1) & ~skeleton.on_boundary
+        return Regimes(diffusion_noise, flow_noise, is_interface.astype(float), weight)
+
+    def _settle_springs(
+        self, weight: Array, side: Maxima[Array], facet: _Facets, jumps: Jumps | None
+    ) -> None:
+        """Add a weight where flow may leave a facet without having reached it: no u is upstream."""
+        springs = self._without_data & facet.inflow & (facet.diffusive_sides > 0)
+        if jumps:
+            is_fed = self._skeleton.sum_over_sides(side.inflow < 0) > 0
+            weight += np.where(is_fed, 0, jumps.largest + _FAINT * facet.flow * (jumps.largest > 0))
+            leaks = self._lacks_data(facet)
+            steep = leaks & (facet.flow > facet.speed / 2)
+            if self._is_error(leaks, jumps) and self._is_error(steep, jumps):
+                springs |= leaks
+        weight += springs * facet.flow
+
+    def _is_error(self, leaks: Mask, jumps: Jumps) -> bool:
+        """A computed velocity crosses a wall by about as much as it jumps in the cells along it."""
+        sides = leaks[self._skeleton.facets]
+        excess = np.abs(jumps.flows[sides]).sum() - 2 * jumps.defects[sides.any(axis=1)].sum()
+        return self._skeleton.mesh.comm.allreduce(excess) <= 0
+
+    def _lacks_data(self, facet: _Facets) -> Mask:
+        return self._without_data & facet.inflow & (facet.diffusive_sides == 0)
+
+    def _refuse_unsettled(self, facet: _Facets, weight: Array) -> None:
+        skeleton = self._skeleton
+        skeleton.refuse(
+            self._lacks_data(facet) & (weight < facet.flow),
+            "Flow enters the domain at {place}, where there is no diffusion and no data. "
+            "Give a Dirichlet or TotalFlux condition there. If this is a wall that a computed "
+            "velocity crosses by its error, pass it through `conservative_velocity`.",
+        )
+        if self._is_oriented and not self._is_advective:
+            is_sink = facet.outflow & ~facet.inflow & (facet.diffusive_sides == 0)
+            skeleton.refuse(
+                is_sink & ~skeleton.on_boundary & (weight == 0),
+                "β·n jumps at {place}: flow runs into that facet and does not leave it, and there "
+                "is no diffusion. Pass form='advective' to the Equation, or pass the velocity "
+                "through `conservative_velocity`.",
+            )

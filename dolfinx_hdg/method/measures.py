@@ -1,0 +1,41 @@
+"""The measures of the method, with their quadrature."""
+
+import ufl
+
+from dolfinx_hdg._cells import interior_options
+from dolfinx_hdg._types import Mask
+from dolfinx_hdg.space import HDGSpace, skeleton_of
+
+
+class Measures:
+    """Every integral of the method takes one of these, so that its balances hold to round-off.
+
+    Attributes:
+        dx: Of the cells.
+        ds_cell: Of all sides.
+        ds: Of the domain's boundary.
+    """
+
+    def __init__(self, space: HDGSpace) -> None:
+        self._skeleton = skeleton_of(space)
+        self.cell_degree, self.facet_degree = quadrature_degrees(space)
+        self.dx = cell_measure(space, self.cell_degree)
+        self.ds_cell = space.ds_cell(degree=self.facet_degree)
+        self.ds = self.over(self._skeleton.on_boundary)
+
+    def over(self, facets: Mask) -> ufl.Measure:
+        """Of the sides of some facets. Collective."""
+        return self._skeleton.measure(facets)(degree=self.facet_degree)
+
+
+def cell_measure(space: HDGSpace, degree: int) -> ufl.Measure:
+    """The measure of the cells, with the rule that expression kernels take for this degree."""
+    return space.dx(metadata=interior_options(space.mesh.basix_cell(), degree))
+
+
+def quadrature_degrees(space: HDGSpace) -> tuple[int, int]:
+    """For cells and facets. Facets get a spare point, since β·n may vanish at one."""
+    domain = space.mesh.ufl_domain()
+    curvature = domain.ufl_coordinate_element().embedded_subdegree - 1
+    on_facets = 2 * space.degree + 2 + 2 * curvature
+    return on_facets - domain.is_piecewise_linear_simplex_domain(), on_facets

@@ -1,0 +1,127 @@
+"""The nearest velocity that keeps both mass and constants."""
+
+import warnings
+
+import numpy as np
+import ufl
+from dolfinx import fem
+from ufl import div, dot
+from ufl.core.expr import Expr
+
+from dolfinx_hdg._cells import by_cell
+from dolfinx_hdg._parallel import maximum, on_any_rank
+from dolfinx_hdg._types import Array, Coefficient, Mask
+from dolfinx_hdg.condensation.lifetimes import release
+from dolfinx_hdg.inputs.functions_of_x import interpolated, projected
+from dolfinx_hdg.inputs.velocity_check import ConservativeVelocity
+from dolfinx_hdg.kernels import cell_kernel, side_kernel
+from dolfinx_hdg.linalg.options import Options
+from dolfinx_hdg.linalg.singularity import FloatingPart
+from dolfinx_hdg.method.equation import from_inside
+from dolfinx_hdg.method.measures import Measures, cell_measure
+from dolfinx_hdg.porous import level
+from dolfinx_hdg.porous.corrections import settle
+from dolfinx_hdg.porous.walls import find_walls
+from dolfinx_hdg.postprocess.flux_spaces import flux_space, join
+from dolfinx_hdg.problems.condensed import CondensedProblem
+from dolfinx_hdg.space import HDGSpace, require_space, skeleton_of
+
+# Below the first share of the highest speed, changes count in proportion, down to the second.
+_SLOW, _STILL = 0.1, 1e-10
+
+
+def conservative_velocity(
+    space: HDGSpace, velocity: Coefficient, divergence: Coefficient = 0.0
+) -> fem.Function:
+    """The nearest H(div) Function that has the given divergence in every cell.
+
+    With it as `beta`, transport on this space keeps both mass and constants. Closed walls stay
+    closed, and still water stays still: nearest is meant in L2, weighted by 1 / speed in cells
+    below a tenth of the highest speed.
+
+    Args:
+        space: The space of the transport problem.
+        velocity: Any vector coefficient, such as a Taylor–Hood field or `-K * grad(p)`.
+        divergence: The volume that sources add, for each unit of volume and time.
+    """
+    mesh = require_space(space).mesh
+    velocity = interpolated(space, velocity, "velocity", [(mesh.geometry.dim,)])
+    divergence = projected(space, divergence, "divergence")
+    try:
+        with warnings.catch_warnings():
+            # It names options that this function does not take.
+            warnings.filterwarnings("ignore", "The iterative trace solver stalled")
+            result = _nearest(space, velocity, divergence)
+    except FloatingPart as error:
+        raise ValueError(
+            "The mesh has a closed part that is not connected to the rest. Leave that part out, "
+            "or pass form='advective' to the Equation."
+        ) from error
+    release(mesh.comm)
+    return result
+
+
+def _nearest(space: HDGSpace, velocity: Expr, divergence: Expr) -> fem.Function:
+    """Solve the hybridized mixed form of min ‖σ − velocity‖, with the multipliers p and p̂."""
+    mesh, skeleton, measures = space.mesh, skeleton_of(space), Measures(space)
+    n, resistance = ufl.FacetNormal(mesh), _resistance(space, velocity, measures)
+    closed, grazed = find_walls(space, velocity, divergence)
+    seepage = dot(from_inside(velocity, mesh), n)
+    is_open = skeleton.on_boundary & ~closed & ~grazed
+    if on_any_rank(mesh.comm, is_open.any()):
+        bcs = [fem.dirichletbc(0.0, space.trace.dofmap.list[is_open].ravel(), space.trace)]
+    else:
+        seepage, divergence = _balanced(space, seepage, divergence, grazed, measures)
+        bcs = [level.pin(space)]
+
+    broken = flux_space(space, broken=True)
+    result, first_pass = ConservativeVelocity(flux_space(space)), fem.Constant(mesh, 1.0)
+    fields = ufl.MixedFunctionSpace(broken, space.cell, space.trace)
+    (sigma, p, p_hat), (r, q, q_hat) = ufl.TrialFunctions(fields), ufl.TestFunctions(fields)
+    norm = cell_measure(space, measures.facet_degree)  # σ is one degree higher than u
+    a = resistance * dot(sigma, r) * norm + (div(sigma) * q - p * div(r)) * measures.dx
+    a += (p_hat * dot(r, n) - dot(sigma, n) * q_hat) * measures.ds_cell
+    L = first_pass * resistance * dot(velocity, r) * norm
+    L += (divergence - div(result)) * q * measures.dx
+    L += dot(result, n) * q_hat * measures.ds_cell - seepage * q_hat * measures.over(grazed)
+    problem = CondensedProblem(a, L, space, Options("hdg_", None))
+    unknowns = problem.system.fields.functions()
+
+    def correct() -> Array:
+        problem.solve(unknowns, bcs)
+        local = unknowns[0].x.array[broken.dofmap.list[: len(skeleton.facets)]]
+        return join(result.function_space, local).x.array
+
+    if not settle(result, first_pass, correct):
+        raise RuntimeError("No conservative velocity was found in double precision.")
+    return result
+
+
+def _resistance(space: HDGSpace, velocity: Expr, measures: Measures) -> Expr:
+    """The weight of each cell in the norm."""
+    mesh = space.mesh
+    speed = ufl.sqrt(dot(velocity, velocity))
+    speeds = cell_kernel(mesh, speed, measures.cell_degree + 1, "max").tabulate()
+    highest = maximum(mesh.comm, np.nan_to_num(speeds, nan=np.inf, posinf=np.inf).max(initial=0))
+    if not np.isfinite(highest):
+        raise ValueError("`velocity` overflows or is undefined in the domain. Give finite values.")
+    return by_cell(mesh, _SLOW / np.clip(speeds / (highest or 1.0), _STILL, _SLOW), "resistance")
+
+
+def _balanced(
+    space: HDGSpace, seepage: Expr, divergence: Expr, grazed: Mask, measures: Measures
+) -> tuple[Expr, Expr]:
+    """With no opening, scale the seepage to balance the sources, and spread out what remains."""
+    mesh, skeleton = space.mesh, skeleton_of(space)
+    both = ufl.as_vector([seepage, abs(seepage)])
+    sides = side_kernel(skeleton, both, measures.facet_degree, "sum").tabulate()
+    outflow, gross = mesh.comm.allreduce(sides[grazed[skeleton.facets]].sum(axis=0))
+    net, sources, volume = level.integrals(space, [divergence, abs(divergence), 1])
+    share = np.clip((net - outflow) / gross, -1, 1) if gross else 0.0
+    if abs(excess := net - outflow - share * gross) > level.IMBALANCE * (sources + gross):
+        raise ValueError(
+            f"`divergence` adds up to {net:.6g}, but the velocity's boundary is closed, so no "
+            "field can have it. Balance the sources and sinks."
+        )
+    share, excess = (fem.Constant(mesh, float(value)) for value in (share, excess / volume))
+    return seepage + share * abs(seepage), divergence - excess

@@ -1,0 +1,67 @@
+"""Raviart–Thomas spaces whose divergences have the degree of u."""
+
+from functools import cache
+from typing import Any
+
+import basix
+import basix.ufl
+import numpy as np
+from dolfinx import fem, la
+
+from dolfinx_hdg._functions import new_function
+from dolfinx_hdg._types import Array
+from dolfinx_hdg.space import HDGSpace, skeleton_of
+
+
+def flux_space(space: HDGSpace, *, broken: bool = False) -> fem.FunctionSpace:
+    """The H(div) space or, if `broken`, its discontinuous version.
+
+    The cells of a surface or a network have no common orientation, and more than two may share a
+    facet. There the space is always discontinuous, and its Functions are tangent to each cell.
+    """
+    mesh = space.mesh
+    element = flux_element(mesh.basix_cell(), space.degree)
+    if broken or mesh.topology.dim < mesh.geometry.dim:
+        element = _broken(element)
+    return skeleton_of(space).function_space(element)
+
+
+@cache
+def flux_element(cell: basix.CellType, degree: int) -> Any:
+    """The conforming element."""
+    if cell == basix.CellType.interval:
+        return basix.ufl.element("P", cell, degree + 1, shape=(1,))
+    return basix.ufl.element(basix.ElementFamily.RT, cell, degree + 1)
+
+
+@cache
+def _broken(conforming: Any) -> Any:
+    """The same reference basis, mapped by Piola's transform and shared with no other cell."""
+    element = conforming.basix_element
+    cell, degree = element.cell_type, element.degree
+    if cell != basix.CellType.interval:
+        return basix.ufl.element(element.family, cell, degree, discontinuous=True)
+    # Basix has no Raviart–Thomas element on intervals. Here all nodes count as interior.
+    points = [[np.zeros((0, 1))] * 2, [element.points]]
+    values = [[np.zeros((0, 1, 0, 1))] * 2, [np.eye(degree + 1)[:, None, :, None]]]
+    piola, l2 = basix.MapType.contravariantPiola, basix.SobolevSpace.L2
+    return basix.ufl.custom_element(
+        cell, [1], element.wcoeffs, points, values, 0, piola, l2, True, degree, degree
+    )
+
+
+def join(space: fem.FunctionSpace, local: Array) -> fem.Function:
+    """The Function with each cell's reference coefficients, or their mean where cells share one."""
+    if space.element.needs_dof_transformations:
+        space.mesh.topology.create_entity_permutations()
+        orientations = space.mesh.topology.get_cell_permutation_info()[: len(local)]
+        if len(local):
+            space.element.Tt_inv_apply(local.ravel(), orientations, 1)
+    entries = space.dofmap.list[: len(local)].ravel()
+    total, count = new_function(space, "flux"), new_function(space)
+    for function, weights in ((total, local.ravel()), (count, None)):
+        function.x.array[:] = np.bincount(entries, weights, len(function.x.array))
+        function.x.scatter_reverse(la.InsertMode.add)
+        function.x.scatter_forward()
+    total.x.array[:] /= count.x.array
+    return total

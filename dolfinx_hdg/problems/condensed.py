@@ -1,0 +1,49 @@
+"""A linear problem with all its parts in reach, for the package's own drivers."""
+
+from collections.abc import Sequence
+
+import ufl
+from dolfinx import fem
+
+from dolfinx_hdg.condensation.system import CondensedSystem
+from dolfinx_hdg.kernels import Snapshot
+from dolfinx_hdg.linalg.options import Options
+from dolfinx_hdg.problems.trace_solver import NullVectors, trace_solver
+from dolfinx_hdg.space import HDGSpace
+
+
+class CondensedProblem:
+    """A condensed system with its load and its solver.
+
+    Attributes:
+        system: The system.
+        solver: Its solver.
+        b: The condensed load.
+        x: The traces.
+        sources: All data that the forms read.
+    """
+
+    def __init__(
+        self,
+        a: ufl.Form,
+        L: ufl.Form,
+        space: HDGSpace,
+        options: Options,
+        nullspace: NullVectors | None = None,
+    ) -> None:
+        self.system = CondensedSystem(a, space)
+        fields = self.system.fields
+        self._options, self._load = options, fields.load_kernel(L)
+        self.sources = [*self.system.kernel.sources, *self._load.sources]
+        self.b, self.x = fields.create_vector(), fields.create_vector()
+        self.solver = trace_solver(self.system, options, nullspace)
+
+    def solve(self, u: Sequence[fem.Function], bcs: Sequence[fem.DirichletBC] = ()) -> Snapshot:
+        """Fill one Function for each field, and return the data that went into them."""
+        system = self.system
+        snapshot = system.update(bcs, self._load)
+        system.reduce(self._load, snapshot, self.b)
+        self.solver.solve(self.b, self.x, system.revision)
+        system.fields.write(*system.recover(self.x), u)
+        self._options.warn_of_unread()
+        return snapshot
