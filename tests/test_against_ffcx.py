@@ -9,6 +9,7 @@ import pytest
 import ufl
 from basix import ElementFamily as Family
 from dolfinx import fem
+from dolfinx.mesh import create_mesh
 from ufl import classes
 from ufl.corealg.traversal import unique_pre_traversal
 
@@ -239,6 +240,23 @@ def test_no_operator_is_left_out():
     )
     known = {c for c in classes.nonterminal_classes if not c._ufl_is_abstract_}
     assert {c for c in known - used if not issubclass(c, refused + internal)} == set()
+
+
+def test_elements_and_geometry_with_their_nodes_in_tensor_product_order():
+    rng, variant = np.random.default_rng(6), basix.LagrangeVariant.gll_warped
+    linear, cubic = (
+        basix.ufl.wrap_element(
+            basix.create_tp_element(Family.P, basix.CellType.quadrilateral, k, variant)
+        )
+        for k in (1, 3)
+    )
+    domain, x = (
+        ufl.Mesh(basix.ufl.blocked_element(linear, (2,))),
+        [[0, 0], [0, 1.2], [1, 0], [2, 1]],
+    )
+    mesh = create_mesh(MPI.COMM_SELF, np.array([[0, 1, 2, 3]]), domain, np.array(x))
+    inside, _ = geometry(mesh)
+    compare_values(rng, mesh, inside | {"cubic": ufl.grad(random_function(rng, mesh, cubic))})
 
 
 def geometry(mesh):

@@ -95,6 +95,18 @@ def test_a_normal_along_an_axis_is_exactly_a_unit_vector():
     )
 
 
+def test_reference_geometry_maps_onto_the_cell():
+    """FFCx has no `CellCoordinate`, and gives each facet the reference edges of the first."""
+    mesh, classes = scrambled("tetrahedron", 1), ufl.classes
+    J, origin = ufl.Jacobian(mesh), classes.CellVertices(mesh)[0, :]
+    edges = classes.ReferenceFacetEdgeVectors(mesh) * J.T + classes.FacetEdgeVectors(mesh)
+    place = origin + J * classes.CellCoordinate(mesh) - ufl.SpatialCoordinate(mesh)
+    misfit = ufl.inner(edges, edges) + ufl.inner(place, place)
+    assert (
+        side_kernel(skeleton_of(hdg.HDGSpace(mesh, 0)), misfit, 2, "max").tabulate().max() < 1e-28
+    )
+
+
 def test_quotients_share_a_division_unless_there_is_nothing_to_gain():
     mesh = box("interval", 2)
     x, tiny = ufl.SpatialCoordinate(mesh)[0], fem.Constant(mesh, 1e-310)

@@ -29,13 +29,6 @@ CROSSES = {
 }
 
 
-@pytest.fixture(autouse=True)
-def close_plotters(monkeypatch):
-    monkeypatch.setattr(pyvista, "OFF_SCREEN", True)
-    yield
-    pyvista.close_all()
-
-
 def slope(x):
     return x[0] + 2 * x[1]
 
@@ -95,27 +88,31 @@ def test_time_series_and_animation_on_a_sphere(shared_path):
     assert Image.open(shared_path / "u.gif").n_frames == 2
 
 
-def drawn(field, **options):
+def drawn(field, path, **options):
     """The coloured shape, which only the first rank has."""
-    actors = hdg.plot(field, **options).actors.values()
-    return [actor.mapper.dataset for actor in actors if isinstance(actor, pyvista.Actor)][:1]
+    plotter = hdg.plot(field, path=path, **options)
+    actors = [actor for actor in plotter.actors.values() if isinstance(actor, pyvista.Actor)]
+    shapes = [actor.mapper.dataset.copy() for actor in actors[:1]]
+    plotter.close()
+    assert len(shapes) == (COMM.rank == 0)
+    return shapes
 
 
-def test_a_clip_that_leaves_nothing_is_refused():
+def test_a_clip_that_leaves_nothing_is_refused(shared_path):
     cube = box("hexahedron", 2)
     flat = dm.create_submesh(cube, 2, dm.locate_entities(cube, 2, plane(2, 0.5)))[0]
     with pytest.raises(ValueError, match="leaves nothing to draw"):
-        hdg.plot(fem.Function(fem.functionspace(flat, ("DG", 0))), clip="z")
+        drawn(fem.Function(fem.functionspace(flat, ("DG", 0))), shared_path / "u.png", clip="z")
 
 
 def test_pictures_of_a_network_and_its_trace(shared_path, linear):
     clip = "x" if linear.space.mesh.geometry.dim == 3 else None
     for field in (linear, linear.trace):
-        for shape in drawn(field, clip=clip, edges=True, path=shared_path / "u.png"):
+        for shape in drawn(field, shared_path / "u.png", clip=clip, edges=True):
             assert shape["values"] == pytest.approx(slope(shape.points.T), abs=1e-5)
             assert shape.bounds[:2] == pytest.approx((0, 0.5 if clip else 1), abs=0.26 * bool(clip))
             pixels = np.asarray(Image.open(shared_path / "u.png").convert("RGB"))[:, 200:700]
             assert (np.ptp(pixels, axis=2) > 60).sum() > 300
     for field in (linear, linear.u):
-        for shape in drawn(field, exact=slope):
+        for shape in drawn(field, shared_path / "error.png", exact=slope):
             assert shape["values"].max() < 1e-10

@@ -135,7 +135,7 @@ class Leaves:
     def _corner_combinations(self, e: Expr) -> Array:
         """Vertices or edges as sums of geometry nodes, with shape (sides or 1, count, nodes)."""
         cell = self._rule.cell
-        vertices = np.eye(self._geometry.dim)[: len(basix.geometry(cell))]
+        vertices = np.eye(self._geometry.dim)[np.ravel(self._geometry.entity_dofs[0])]
         if isinstance(e, classes.CellVertices):
             return vertices[None]
         # As in FFCx, these point the other way from the edges of the reference cell.
