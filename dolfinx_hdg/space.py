@@ -8,6 +8,7 @@ from dolfinx import fem
 from dolfinx.mesh import CellType, Mesh
 
 from dolfinx_hdg._skeleton import Facets, Skeleton
+from dolfinx_hdg.meshes.checks import check_mesh
 
 _MAX_DEGREE = {1: 8, 2: 8, 3: 5}
 
@@ -35,6 +36,7 @@ class HDGSpace:
 
     def __init__(self, mesh: Mesh, degree: int) -> None:
         _check(mesh, degree)
+        check_mesh(mesh)
         self._skeleton = Skeleton(mesh)
         self.mesh = mesh
         self.degree = int(degree)
