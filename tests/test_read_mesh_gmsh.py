@@ -8,6 +8,7 @@ import basix
 import gmsh
 import numpy as np
 import pytest
+import ufl
 from dolfinx import mesh as dm
 
 import dolfinx_hdg as hdg
@@ -50,7 +51,8 @@ def meshed(path, build, dim, **options):
             for name, value in options.items():
                 gmsh.option.setNumber(f"Mesh.{name}", value)
             build(gmsh.model)
-            gmsh.model.mesh.generate(dim)
+            if dim:
+                gmsh.model.mesh.generate(dim)
             gmsh.write(str(path))
         finally:
             gmsh.finalize()
@@ -226,9 +228,7 @@ REFUSED = {
     "no cells": typed(elements=[(15, 1, (1,))]),
     "NaN": typed(SQUARE | {4: ("nan", 1, 0)}),
     "flat": typed({n: (n, 0, 0) for n in SQUARE}),
-    "add a Physical Surface": typed(elements=[(1, 1, (1, 2)), (1, 1, (2, 3))]),
-    "add a Physical Volume": typed(SQUARE | {4: (0, 1, 1)}),
-    "prism, tetrahedron": typed(SOLID, [(6, 1, (1, 2, 3, 5, 6, 7)), (4, 1, (1, 3, 4, 5))]),
+    "32-bit gmsh": typed().replace("2.2 0 8", "4.1 1 4"),
     "triangle, triangle of order 2": typed(SOLID, [(2, 1, (1, 2, 3)), (9, 2, range(1, 7))]),
     "do not match its cells": typed(SOLID, [(4, 1, (1, 3, 4, 5)), (3, 1, (1, 2, 3, 4))]),
     "SecondOrderIncomplete": typed(SOLID, [(16, 1, range(1, 9))]),
@@ -240,6 +240,107 @@ REFUSED = {
 def test_refusals_name_the_file_and_the_cause(shared_path, message):
     with pytest.raises(ValueError, match=f"bad.msh: .*{message}"):
         hdg.read_mesh(saved(shared_path / "bad.msh", REFUSED[message]))
+
+
+@pytest.mark.parametrize("dim", [2, 3])
+@pytest.mark.parametrize(("version", "binary"), [(1.0, 0), (2.2, 0), (2.2, 1), (4.0, 0), (4.1, 1)])
+def test_old_and_partitioned_files_keep_their_tags(shared_path, dim, version, binary):
+    def partitioned(model):
+        (disk if dim == 2 else cube)(model)
+        model.mesh.generate(dim)
+        if version in (2.2, 4.1):
+            model.mesh.partition(3)
+
+    options = {"MshFileVersion": version, "Binary": binary, "PartitionCreateGhostCells": 1}
+    data = hdg.read_mesh(meshed(shared_path / "m.msh", partitioned, 0, **options))
+    cell_tag, facet_tag = (4, 9) if dim == 2 else (13, 12)
+    assert list(data.cell_tags.values) == [cell_tag] * len(volumes(data.mesh))
+    assert set(data.facet_tags.values) == {facet_tag}
+    assert set(data.facet_tags.indices) <= set(dm.exterior_facet_indices(data.mesh.topology))
+
+
+@pytest.mark.parametrize(("build", "dim"), [(disk, 2), (cube, 3)])
+def test_groups_lost_to_save_all_are_told_and_the_cure_works(shared_path, build, dim):
+    def named(model):
+        build(model)
+        model.addPhysicalGroup(0, [2 if dim == 3 else 1], 20, "well")
+
+    path = shared_path / "m.msh"
+    with pytest.warns(UserWarning, match="SaveAll.*format 4.1"):
+        data = hdg.read_mesh(meshed(path, named, dim, SaveAll=1, MshFileVersion=2.2))
+    assert data.cell_tags is None
+    data = hdg.read_mesh(meshed(path, named, dim, SaveAll=1, MshFileVersion=4.1))
+    assert len(data.cell_tags.values) == len(volumes(data.mesh))
+
+
+@pytest.mark.parametrize(
+    ("version", "faces"), [(4.1, [1]), (2.2, [1, 2]), (2.2, [7])], ids=["one", "two", "sphere"]
+)
+def test_a_boundary_saved_without_its_inside_is_told(shared_path, version, faces):
+    def boundary(model):
+        model.occ.addBox(0, 0, 0, 1, 1, 1)
+        model.occ.addSphere(3, 0, 0, 1)
+        model.occ.synchronize()
+        model.addPhysicalGroup(2, faces, 1)
+
+    path = meshed(shared_path / "m.msh", boundary, 2, MshFileVersion=version)
+    with pytest.warns(UserWarning, match="add a Physical Volume|became") as caught:
+        assert hdg.read_mesh(path).mesh.topology.dim == 2
+    assert "add a Physical Volume" in str(caught[-1].message)
+
+
+@parallel
+@pytest.mark.parametrize("dim", [1, 2])
+def test_a_fracture_network_without_its_rock(shared_path, dim):
+    def network(model):
+        occ = model.occ
+        if dim == 1:
+            ends = [((-1, 0, 0), (1, 0, 0)), ((0, -1, -1), (0, 1, 1))]
+            parts = [(1, occ.addLine(*(occ.addPoint(*x) for x in pair))) for pair in ends]
+        else:
+            parts = [(2, occ.addRectangle(-1, -1, 0, 2, 2)) for _ in range(2)]
+            occ.rotate(parts[1:], 0, 0, 0, 1, 0, 0, 1.0)
+        occ.fragment(parts[:1], parts[1:])
+        occ.synchronize()
+        model.addPhysicalGroup(dim, [tag for _, tag in model.getEntities(dim)], 5)
+
+    mesh = hdg.read_mesh(meshed(shared_path / "m.msh", network, dim)).mesh
+    assert (mesh.topology.dim, mesh.geometry.dim) == (dim, 3)
+    exact = ufl.SpatialCoordinate(mesh)[0]
+    solution = hdg.solve(hdg.HDGSpace(mesh, 1), hdg.Equation(1.0), [hdg.Dirichlet(exact)])
+    x = solution.u.function_space.tabulate_dof_coordinates()
+    np.testing.assert_allclose(solution.u.x.array, x[:, 0], atol=1e-8)
+
+
+@pytest.mark.parametrize("order", [1, 2])
+def test_gmsh_prisms_pyramids_and_hexahedra_become_conforming_tetrahedra(shared_path, order):
+    def layers(model):
+        occ = model.occ
+        occ.fragment(*([(2, occ.addRectangle(x, 0, 0, 1, 1))] for x in (0, 1)))
+        occ.extrude(occ.getEntities(2), 0, 0, 1, [2], recombine=True)
+        occ.synchronize()
+        model.mesh.setRecombine(2, 1)
+        # Tetrahedra on top of the hexahedra need pyramids between them.
+        occ.extrude(model.getEntitiesInBoundingBox(-0.1, -1, 0.9, 1.1, 2, 1.1, 2), 0, 0, 1)
+        occ.synchronize()
+        for _, tag in model.getEntities(3):
+            model.addPhysicalGroup(3, [tag], tag)
+        skin = model.getBoundary(model.getEntities(3), oriented=False)
+        model.addPhysicalGroup(2, [tag for _, tag in skin], 7)
+
+    path = meshed(shared_path / "m.msh", layers, 3, ElementOrder=order, MeshSizeMin=0.5)
+    with pytest.warns(UserWarning, match="hexahedra and prisms and pyramids were split"):
+        data = hdg.read_mesh(path)
+    sizes = volumes(data.mesh)
+    np.testing.assert_allclose([sizes[data.cell_tags.find(tag)].sum() for tag in (1, 2, 3)], 1)
+    assert list(data.facet_tags.find(7)) == list(dm.exterior_facet_indices(data.mesh.topology))
+
+
+def test_element_data_become_functions(shared_path):
+    data = '$ElementData\n1\n"k"\n1\n0\n3\n0\n1\n2\n2 4e-12\n1 3e-12\n$EndElementData\n'
+    read = hdg.read_mesh(saved(shared_path / "m.msh", typed() + data))
+    cells = [read.cell_tags.find(tag)[0] for tag in (1, 2)]
+    assert list(read.cell_data["k"].x.array[cells]) == [3e-12, 4e-12]
 
 
 @parallel

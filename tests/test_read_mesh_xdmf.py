@@ -4,10 +4,12 @@ from mpi4py import MPI
 
 import numpy as np
 import pytest
+from dolfinx import fem
 from dolfinx import mesh as dm
 from dolfinx.io import XDMFFile
 
 import dolfinx_hdg as hdg
+from meshes import bulge, scrambled
 
 pytestmark = pytest.mark.parallel
 COMM = MPI.COMM_WORLD
@@ -69,7 +71,34 @@ def test_round_trip(shared_path, cell):
 def test_a_second_set_of_facet_tags_is_named(shared_path):
     written(shared_path / "m.xdmf", dm.create_unit_square(COMM, 4, 4), ("a", "b", "faults"))
     with pytest.warns(UserWarning, match="named 'b'. Read 'faults' with"):
-        hdg.read_mesh(shared_path / "m.xdmf")
+        first = hdg.read_mesh(shared_path / "m.xdmf")
+    second = hdg.read_mesh(shared_path / "m.xdmf", tags="faults")
+    np.testing.assert_array_equal(second.facet_tags.values, first.facet_tags.values + 1)
+    np.testing.assert_array_equal(second.cell_tags.values, first.cell_tags.values)
+
+
+@pytest.mark.parametrize("cell", ["quadrilateral", "tetrahedron", "hexahedron"])
+def test_curved_cells_with_a_function_and_their_facets_apart(shared_path, cell):
+    mesh = scrambled(cell, 2, order=2, warp=bulge)
+    (tags,) = written(shared_path / "both.xdmf", mesh, ("a", "b"))[1:]
+    field = fem.Function(fem.functionspace(mesh, ("DG", 0)), name="porosity")
+    field.interpolate(lambda x: x[0] + 2 * x[1])
+    with XDMFFile(COMM, shared_path / "m.xdmf", "w") as file:
+        file.write_mesh(mesh)
+        file.write_function(field)
+    with XDMFFile(COMM, shared_path / "tags.xdmf", "w") as file:
+        file.write_meshtags(tags, mesh.geometry)
+    COMM.barrier()
+    for name in ("tags.xdmf", "both.xdmf"):
+        data = hdg.read_mesh(shared_path / "m.xdmf", facets=shared_path / name)
+        np.testing.assert_allclose(
+            tagged_midpoints(data.mesh, data.facet_tags), tagged_midpoints(mesh, tags)
+        )
+    assert data.cell_tags is None
+    x = data.cell_data["porosity"].function_space.tabulate_dof_coordinates()
+    np.testing.assert_allclose(data.cell_data["porosity"].x.array, x[:, 0] + 2 * x[:, 1])
+    with pytest.raises(ValueError, match="pass it as `facets=`"):
+        hdg.read_mesh(shared_path / "tags.xdmf")
 
 
 def test_a_flat_mesh_from_meshio(shared_path):
@@ -85,15 +114,11 @@ def test_a_flat_mesh_from_meshio(shared_path):
     ("text", "message"),
     [
         (MESHIO[:300], "truncated"),
-        ("<svg/>", "no named XDMF grid"),
-        (MESHIO.replace('"Triangle"', '"Mixed"'), "'Mixed'"),
-        (
-            MESHIO.replace('"XML">0 1 2  0 2 3', '"HDF">old.h5:/cells'),
-            "Rename the file to old.xdmf",
-        ),
+        ("<svg/>", "no XDMF grid"),
+        (MESHIO.replace('"Triangle"', '"Mixed"'), "holds the type 0"),
         (MESHIO.replace("0 1 2  0 2 3", "0 1 2  0 2 9"), "nodes that it does not hold"),
     ],
-    ids=["truncated", "foreign", "mixed", "renamed", "damaged"],
+    ids=["truncated", "foreign", "mixed", "damaged"],
 )
 def test_refusals(shared_path, text, message):
     if COMM.rank == 0:

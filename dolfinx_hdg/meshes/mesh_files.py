@@ -1,115 +1,119 @@
 """Read a mesh file on one rank and distribute it."""
 
 import os
-import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
 
 from mpi4py import MPI
 
-import basix
-import basix.ufl
-import numpy as np
-import ufl
-from dolfinx.graph import adjacencylist
-from dolfinx.io import distribute_entity_data
-from dolfinx.io.gmsh import MeshData
-from dolfinx.mesh import (
-    GhostMode,
-    Mesh,
-    MeshTags,
-    create_cell_partitioner,
-    create_mesh,
-    meshtags_from_entities,
-)
+from dolfinx import fem
+from dolfinx.io import gmsh
 
+from dolfinx_hdg._messages import warn
 from dolfinx_hdg._parallel import shared_errors
-from dolfinx_hdg.meshes.gmsh_reader import read_gmsh
-from dolfinx_hdg.meshes.raw_mesh import UNTAGGED, Elements, RawMesh
-from dolfinx_hdg.meshes.tidying import ENTITY_NAMES, tidied
-from dolfinx_hdg.meshes.xdmf_reader import read_xdmf
+from dolfinx_hdg.meshes import distribution
+from dolfinx_hdg.meshes.checks import check_mesh
+from dolfinx_hdg.meshes.facet_files import add_facets
+from dolfinx_hdg.meshes.parsers.parsed import DIMENSIONS
+from dolfinx_hdg.meshes.parsing import parse
+from dolfinx_hdg.meshes.raw_mesh import RawMesh
+from dolfinx_hdg.meshes.tagging import tagged_elements
+from dolfinx_hdg.meshes.tidying import tidied
 
-_READERS = {".msh": read_gmsh, ".msh2": read_gmsh, ".msh4": read_gmsh, ".xdmf": read_xdmf}
 _TAGS_BY_CODIMENSION = ("cell_tags", "facet_tags", "ridge_tags", "peak_tags")
 
 
-def read_mesh(path: str | os.PathLike[str], comm: MPI.Comm = MPI.COMM_WORLD) -> MeshData:
-    """Read a mesh and its tags from a Gmsh (`.msh`) or XDMF (`.xdmf`) file. Collective.
+class MeshData(gmsh.MeshData):
+    """DOLFINx's `MeshData`, with the file's cell arrays beside the tuple's six entries."""
 
-    The dimension is found from the file. A mixture of triangles and quadrilaterals is split into
-    triangles, with a warning. Gmsh files need the `mesh` extra.
+    cell_data: dict[str, fem.Function]
+
+
+def read_mesh(
+    path: str | os.PathLike[str],
+    comm: MPI.Comm = MPI.COMM_WORLD,
+    *,
+    facets: str | os.PathLike[str] | None = None,
+    tags: str | None = None,
+) -> MeshData:
+    """Read a mesh with its tags and cell data, and check it. Collective.
+
+    The formats are Gmsh, XDMF, VTU, legacy VTK, Exodus, Abaqus, MED and DOLFIN's XML. All but the
+    two of FEniCS need the `mesh` extra. Prisms, pyramids and mixtures of cell types are split into
+    simplices, with a warning. Cells of a lower dimension become tags.
 
     Args:
         path: The file, which the first rank reads.
         comm: The ranks to distribute the mesh over, with a layer of ghost cells.
+        facets: A second file, which holds the tagged facets.
+        tags: The name of the cell array that holds the tags, in either file.
 
     Returns:
-        The mesh, its tags (`None` for a dimension that has none) and the named groups.
+        DOLFINx's `MeshData`: the mesh, its tags (`None` for a dimension that has none) and the
+        named groups. Its attribute `cell_data` has a `("DG", 0)` Function for each cell array.
 
     Raises:
-        OSError: If the file cannot be opened.
-        ValueError: If it is damaged, of another format, or holds unsupported cells.
+        OSError: If a file cannot be opened.
+        ValueError: If it is damaged, too large, of another format, or holds unsupported cells.
     """
+    if not isinstance(comm, MPI.Comm):
+        raise TypeError(
+            f"`comm` must be an MPI communicator, not {comm!r}. Give a second file as `facets=`."
+        )
     with shared_errors(comm):
-        path = Path(path)
-        whole = _read(path) if comm.rank == 0 else None
-    outline = comm.bcast(_without_rows(whole) if whole else None)
+        if not isinstance(tags, str | None):
+            raise TypeError(f"`tags` must be the name of an array in the file, not {tags!r}.")
+        if not isinstance(facets, str | os.PathLike | None):
+            raise TypeError(f"`facets` must be the path of a file, not {type(facets).__name__}.")
+        path, facets = Path(path), None if facets is None else Path(facets)
+        whole = _read(path, facets, tags) if comm.rank == 0 else None
+    outline = comm.bcast(distribution.without_rows(whole) if whole else None)
     raw = whole or outline
 
-    mesh = _distributed_mesh(comm, raw.points, raw.elements[0])
-    tags = dict.fromkeys(_TAGS_BY_CODIMENSION)
+    mesh = distribution.distributed_mesh(comm, raw.points, raw.elements[0])
+    all_tags = dict.fromkeys(_TAGS_BY_CODIMENSION)
     for block in raw.elements:
         name = _TAGS_BY_CODIMENSION[mesh.topology.dim - block.dim]
-        tags[name] = _distributed_tags(mesh, block, name, raw.notes)
-    for note in raw.notes:
-        warnings.warn(f"Reading {path}: {note}", stacklevel=2)
-    return MeshData(mesh, physical_groups=raw.groups, **tags)
+        all_tags[name] = distribution.distributed_tags(mesh, block, name, raw.notes)
+    data = MeshData(mesh, physical_groups=raw.groups, **all_tags)
+    data.cell_data = distribution.distributed_data(mesh, raw.elements[0])
+    for note in dict.fromkeys(raw.notes):
+        warn(f"Reading {path}: {note}")
+    check_mesh(mesh)
+    return data
 
 
-def _read(path: Path) -> RawMesh:
-    if not path.is_file():
-        raise FileNotFoundError(f"There is no mesh file {path.absolute()}. Check the path.")
-    try:
-        if path.suffix.lower() not in _READERS:
+def _read(path: Path, facets: Path | None, tags: str | None) -> RawMesh:
+    with _naming(path):
+        parsed = parse(path)
+        dim = max((DIMENSIONS[block.shape] for block in parsed.blocks), default=0)
+        if dim == 0 or parsed.points is None:
             raise ValueError(
-                "only Gmsh (.msh) and XDMF (.xdmf) meshes are read. Convert it with gmsh or meshio."
+                "it holds no cells: it is damaged, or unmeshed. Mesh it and save it again."
             )
-        return tidied(_READERS[path.suffix.lower()](path))
+        elements = tagged_elements(parsed, tags, dim)
+    groups = {name: gmsh.PhysicalGroup(*group) for name, group in parsed.groups.items()}
+    raw = RawMesh(
+        parsed.points, elements, groups, parsed.notes, parsed.node_sets, parsed.only_boundary
+    )
+    blocks = parsed.blocks
+    if facets is not None:
+        with _naming(facets):
+            second = parse(facets, mesh_path=path)
+            add_facets(raw, second, tags)
+        blocks = blocks + second.blocks
+    with _naming(path):
+        arrays = sorted({name for block in blocks for name in block.data})
+        if tags is not None and tags not in arrays:
+            choice = f"Choose from {arrays}" if arrays else "It has none: leave out `tags`"
+            raise ValueError(f"it has no cell array {tags!r}. {choice}.")
+        return tidied(raw)
+
+
+@contextmanager
+def _naming(path: Path) -> Iterator[None]:
+    try:
+        yield
     except ValueError as error:
         raise ValueError(f"Cannot read {path}: {error}") from error
-
-
-def _without_rows(raw: RawMesh) -> RawMesh:
-    """What the other ranks contribute: arrays of the right widths, and no rows."""
-    empty = [block.select(slice(0)) for block in raw.elements]
-    return RawMesh(raw.points[:0], empty, raw.groups, raw.notes)
-
-
-def _distributed_mesh(comm: MPI.Comm, points: np.ndarray, cells: Elements) -> Mesh:
-    element = basix.ufl.element(
-        "Lagrange",
-        cells.shape.name,
-        cells.order,
-        basix.LagrangeVariant.equispaced,
-        shape=(points.shape[1],),
-    )
-    partitioner = create_cell_partitioner(GhostMode.shared_facet, 2) if comm.size > 1 else None
-    return create_mesh(comm, cells.nodes, ufl.Mesh(element), points, partitioner)
-
-
-def _distributed_tags(mesh: Mesh, block: Elements, name: str, notes: list[str]) -> MeshTags | None:
-    block = block.select(block.tags != UNTAGGED)
-    if (in_file := mesh.comm.bcast(len(block.tags))) == 0:
-        return None
-    block = block.select((block.nodes >= 0).all(axis=1))
-    vertices, values = distribute_entity_data(mesh, block.dim, block.nodes, block.tags)
-    mesh.topology.create_connectivity(block.dim, mesh.topology.dim)
-    tags = meshtags_from_entities(mesh, block.dim, adjacencylist(vertices), values)
-    tags.name = name
-
-    owned = np.count_nonzero(tags.indices < mesh.topology.index_map(block.dim).size_local)
-    if lost := in_file - mesh.comm.allreduce(int(owned)):
-        notes.append(
-            f"{lost} tagged {ENTITY_NAMES[block.dim]} are not part of any cell and were left out. "
-            "To keep them, embed them in the domain before meshing it."
-        )
-    return tags

@@ -1,13 +1,18 @@
 """A mesh as a file holds it: plain arrays on one rank, not yet checked or distributed."""
 
 from dataclasses import dataclass, field
+from functools import cache
 from typing import NamedTuple
 
+import basix
 import numpy as np
 from dolfinx.io.gmsh import PhysicalGroup
 from dolfinx.mesh import CellType, cell_dim
 
-UNTAGGED = np.iinfo(np.int32).min
+from dolfinx_hdg.meshes.parsers.parsed import joined_data
+from dolfinx_hdg.meshes.parsers.rows import node_set_numbers
+
+ENTITY_NAMES = ("points", "lines", "faces", "volume cells")
 
 
 class Elements(NamedTuple):
@@ -19,31 +24,53 @@ class Elements(NamedTuple):
         nodes: A row of node indices an element, in DOLFINx's order. An element that is in several
             groups has a row for each.
         tags: The group of each row, or `UNTAGGED`.
+        data: Named arrays with an entry for each row.
     """
 
     shape: CellType
     order: int
     nodes: np.ndarray
     tags: np.ndarray
+    data: dict[str, np.ndarray]
 
     @property
     def dim(self) -> int:
         """The topological dimension."""
         return cell_dim(self.shape)
 
+    @property
+    def vertices(self) -> np.ndarray:
+        """The nodes at the corners."""
+        return self.nodes[:, : len(reference_nodes(self.shape, 1))]
+
     def select(self, rows: np.ndarray | slice) -> "Elements":
         """The elements in the given rows."""
-        return self._replace(nodes=self.nodes[rows], tags=self.tags[rows])
+        data = {name: values[rows] for name, values in self.data.items()}
+        return self._replace(nodes=self.nodes[rows], tags=self.tags[rows], data=data)
+
+    def sides(self) -> tuple[np.ndarray, np.ndarray]:
+        """The vertices of each facet of each element, and how many elements have that facet."""
+        facets = basix.topology(basix.CellType[self.shape.name])[-2]
+        vertices = self.nodes[:, facets].reshape(-1, len(facets[0]))
+        numbers = node_set_numbers(vertices)
+        return vertices, np.bincount(numbers)[numbers]
 
 
 @dataclass
 class RawMesh:
-    """Node coordinates, elements, group names, and the warnings due to the user."""
+    """What `Parsed` holds, in DOLFINx's terms. The notes are warnings due to the user."""
 
     points: np.ndarray
     elements: list[Elements]
     groups: dict[str, PhysicalGroup] = field(default_factory=dict)
     notes: list[str] = field(default_factory=list)
+    node_sets: list[tuple[str, int, np.ndarray]] = field(default_factory=list)
+    only_boundary: bool = False
+
+    @property
+    def dim(self) -> int:
+        """The dimension of the cells."""
+        return max((block.dim for block in self.elements), default=0)
 
 
 def joined(blocks: list[Elements]) -> Elements:
@@ -51,4 +78,14 @@ def joined(blocks: list[Elements]) -> Elements:
     return blocks[0]._replace(
         nodes=np.concatenate([block.nodes for block in blocks]),
         tags=np.concatenate([block.tags for block in blocks]),
+        data=joined_data([(len(block.nodes), block.data) for block in blocks]),
     )
+
+
+@cache
+def reference_nodes(shape: CellType, order: int) -> np.ndarray:
+    """Where the nodes of an element are on its reference cell."""
+    if shape == CellType.point:
+        return np.zeros((1, 0))
+    cell, variant = basix.CellType[shape.name], basix.LagrangeVariant.equispaced
+    return basix.create_element(basix.ElementFamily.P, cell, order, variant).points.copy()

@@ -1,10 +1,12 @@
-"""Split quadrilaterals of any order into triangles on the same nodes."""
+"""Split cells of any order into simplices on the same nodes."""
+
+from collections.abc import Iterator
 
 import basix
 import numpy as np
 from dolfinx.mesh import CellType
 
-from dolfinx_hdg.meshes.raw_mesh import Elements
+from dolfinx_hdg.meshes.raw_mesh import Elements, joined, reference_nodes
 
 # The corners of both halves, anticlockwise, for each of the two diagonals.
 _HALVES = np.array([[[0, 1, 3], [0, 3, 2]], [[0, 1, 2], [1, 3, 2]]])
@@ -19,24 +21,67 @@ def split_quadrilaterals(quadrilaterals: Elements, points: np.ndarray) -> Elemen
     sides = corners[..., 1:, :] - corners[..., :1, :]
     areas = np.linalg.norm(np.cross(sides[..., 0, :], sides[..., 1, :]), axis=-1)
     # Cut along an outer diagonal, one half is the whole quadrilateral plus the other half.
-    diagonal = areas.max(axis=2).argmin(axis=1)
+    return _halved(quadrilaterals, areas.max(axis=2).argmin(axis=1))
 
-    local = _nodes_of_halves(quadrilaterals.order)[diagonal]
+
+def node_ranks(points: np.ndarray) -> np.ndarray:
+    """An order of the nodes that decides every cut in 3D, so that neighbours agree.
+
+    It goes column by column. The top and the bottom of a thin, warped layer are then cut along the
+    same diagonal, and cannot cross.
+    """
+    extent = np.ptp(points, axis=0).max() or 1
+    rounded = np.round((points - points.min(axis=0)) / extent, 9)
+    return np.argsort(np.lexsort(rounded.T[::-1]))
+
+
+def split_faces(faces: Elements, ranks: np.ndarray) -> Elements:
+    """Quadrilateral faces, cut as `split_solids` cuts them."""
+    return _halved(faces, _diagonals(ranks[faces.vertices]))
+
+
+def split_solids(solids: Elements, ranks: np.ndarray) -> Elements:
+    """Conforming tetrahedra: two a pyramid, three a prism and six a hexahedron.
+
+    Each quadrilateral face is cut through its first vertex. A cell's first vertex is then joined
+    to the triangles of the faces that do not touch it.
+    """
+    parents, pieces = [], []
+    for rows, corners in _cones(solids, ranks[solids.vertices]):
+        local = _local_nodes(solids, CellType.tetrahedron, corners)
+        part = solids.select(rows)
+        parents.append(rows)
+        pieces.append(part._replace(shape=CellType.tetrahedron, nodes=part.nodes[:, local]))
+    return joined(pieces).select(np.argsort(np.concatenate(parents), kind="stable"))
+
+
+def _cones(solids: Elements, ranks: np.ndarray) -> Iterator[tuple[np.ndarray, np.ndarray]]:
+    """Each tetrahedron that may be cut from the reference cell, after the rows that have it."""
+    first = ranks.argmin(axis=1)
+    for face in basix.topology(basix.CellType[solids.shape.name])[2]:
+        cuts, cut = np.array([[face]]), np.zeros(len(ranks), dtype=int)
+        if len(face) == 4:
+            cuts, cut = np.array(face)[_HALVES], _diagonals(ranks[:, face])
+        for apex in sorted(set(range(ranks.shape[1])) - set(face)):
+            for number, triangles in enumerate(cuts):
+                rows = np.flatnonzero((first == apex) & (cut == number))
+                yield from ((rows, np.append(apex, triangle)) for triangle in triangles)
+
+
+def _diagonals(ranks: np.ndarray) -> np.ndarray:
+    """Which diagonal of each quadrilateral holds its first vertex."""
+    return np.array([0, 1, 1, 0])[ranks.argmin(axis=1)]
+
+
+def _halved(quadrilaterals: Elements, diagonals: np.ndarray) -> Elements:
+    local = _local_nodes(quadrilaterals, CellType.triangle, _HALVES)[diagonals]
     nodes = np.take_along_axis(quadrilaterals.nodes[:, None, :], local, axis=2)
-    return Elements(
-        CellType.triangle,
-        quadrilaterals.order,
-        nodes.reshape(-1, nodes.shape[2]),
-        np.repeat(quadrilaterals.tags, 2),
-    )
+    halves = quadrilaterals.select(np.arange(len(nodes)).repeat(2))
+    return halves._replace(shape=CellType.triangle, nodes=nodes.reshape(-1, nodes.shape[2]))
 
 
-def _nodes_of_halves(order: int) -> np.ndarray:
-    """The quadrilateral's local node for each (diagonal, half, node of the triangle)."""
-    triangle, square = (
-        basix.create_element(basix.ElementFamily.P, cell, order, basix.LagrangeVariant.equispaced)
-        for cell in (basix.CellType.triangle, basix.CellType.quadrilateral)
-    )
-    barycentric = np.column_stack([1 - triangle.points.sum(axis=1), triangle.points])
-    positions = barycentric @ square.points[_HALVES]
-    return np.linalg.norm(positions[..., None, :] - square.points, axis=-1).argmin(axis=-1)
+def _local_nodes(cells: Elements, simplex: CellType, corners: np.ndarray) -> np.ndarray:
+    """The cell's local node for each node of the simplices with these corners."""
+    ours, theirs = (reference_nodes(shape, cells.order) for shape in (simplex, cells.shape))
+    positions = np.column_stack([1 - ours.sum(axis=1), ours]) @ theirs[corners]
+    return np.linalg.norm(positions[..., None, :] - theirs, axis=-1).argmin(axis=-1)

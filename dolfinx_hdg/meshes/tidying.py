@@ -3,117 +3,103 @@
 import numpy as np
 from dolfinx.mesh import CellType
 
-from dolfinx_hdg.meshes.raw_mesh import UNTAGGED, Elements, RawMesh, joined
-from dolfinx_hdg.meshes.splitting import split_quadrilaterals
+from dolfinx_hdg.meshes.embedding import kept_axes
+from dolfinx_hdg.meshes.parsers.parsed import UNTAGGED, require_within_limit
+from dolfinx_hdg.meshes.places import describe_place
+from dolfinx_hdg.meshes.raw_mesh import ENTITY_NAMES, Elements, RawMesh, joined
+from dolfinx_hdg.meshes.splitting import node_ranks, split_faces, split_quadrilaterals, split_solids
+from dolfinx_hdg.meshes.tagging import node_set_elements, one_tag_each
 
-ENTITY_NAMES = ("points", "lines", "faces", "volume cells")
+_PLURALS = {"prism": "prisms", "pyramid": "pyramids", "hexahedron": "hexahedra"}
 
 
 def tidied(raw: RawMesh) -> RawMesh:
     """The mesh with one block of elements a dimension, cells first, and no spare node or axis."""
-    dim = max((block.dim for block in raw.elements), default=0)
-    if dim == 0:
-        raise ValueError(
-            "it holds no cells: it is damaged, or unmeshed. Mesh it and save it again."
-        )
-    cells = _one_tag_each(_cells_of_one_type(raw, dim), raw)
+    dim = raw.dim
+    is_used = np.zeros(len(raw.points), dtype=bool)
+    for block in raw.elements:
+        if block.dim == dim:
+            _check_nodes(block, raw.points)
+            is_used[block.nodes] = True
+    raw.points[~is_used] = raw.points[is_used.argmax()]
 
-    used = np.unique(cells.nodes)
+    _split(raw)
+    cells = one_tag_each(joined([block for block in raw.elements if block.dim == dim]), raw)
+    require_within_limit(len(cells.nodes), "cells, once they are split")
+    lower = [b.select(b.tags != UNTAGGED) for b in raw.elements if b.dim < dim]
+    lower += node_set_elements(raw, cells)
+
+    elements = [cells]
+    for lower_dim in reversed(range(dim)):
+        if tagged := [block for block in lower if block.dim == lower_dim and len(block.tags)]:
+            if not all(_fits(block, cells) for block in tagged):
+                raise ValueError(
+                    f"its tagged {ENTITY_NAMES[lower_dim]} ({_kinds(tagged)}) do not match its "
+                    f"cells ({_kinds([cells])}). Mesh the whole model at once."
+                )
+            elements.append(one_tag_each(joined(tagged), raw))
+
+    used = np.flatnonzero(np.bincount(cells.nodes.ravel()))
     renumbered = np.full(len(raw.points), -1, dtype=np.int64)
     renumbered[used] = np.arange(len(used))
-    elements = [cells._replace(nodes=renumbered[cells.nodes])]
-    for lower in reversed(range(dim)):
-        tagged = [b.select(b.tags != UNTAGGED) for b in raw.elements if b.dim == lower]
-        if not (tagged := [block for block in tagged if len(block.tags)]):
-            continue
-        if any(_kind(block) != _kind(tagged[0]) for block in tagged) or not _fits(tagged[0], cells):
-            raise ValueError(
-                f"its tagged {ENTITY_NAMES[lower]} ({_kinds(tagged)}) do not match its cells "
-                f"({_kind(cells)}). Mesh the whole model at once, with one order."
-            )
-        block = _one_tag_each(joined(tagged), raw)
-        elements.append(block._replace(nodes=renumbered[block.nodes]))
-    return RawMesh(_flattened(raw.points[used], dim, raw.notes), elements, raw.groups, raw.notes)
+    elements = [block._replace(nodes=renumbered[block.nodes]) for block in elements]
+    points = raw.points[used]
+    return RawMesh(points[:, kept_axes(points, elements[0], raw)], elements, raw.groups, raw.notes)
 
 
-def _cells_of_one_type(raw: RawMesh, dim: int) -> Elements:
+def _check_nodes(cells: Elements, points: np.ndarray) -> None:
+    if not np.isfinite(points).all(axis=1)[cells.nodes].all():
+        raise ValueError("some node coordinates are NaN or infinite. Export the mesh again.")
+    # DOLFINx would overrun its arrays.
+    repeats = (np.diff(np.sort(cells.nodes, axis=1), axis=1) == 0).any(axis=1)
+    if repeats.any():
+        place = describe_place(points[cells.nodes[repeats.argmax()]])
+        raise ValueError(
+            f"the {cells.shape.name} at {place} has a repeated node. Remove that cell or, if it "
+            "stands for one with fewer corners, export it as such."
+        )
+
+
+def _split(raw: RawMesh) -> None:
+    """Leave cells of one type that DOLFINx can use."""
+    dim = raw.dim
     blocks = [block for block in raw.elements if block.dim == dim]
     shapes = {block.shape for block in blocks}
-    one_order = len({block.order for block in blocks}) == 1
-    if one_order and shapes == {CellType.triangle, CellType.quadrilateral}:
+    if len({block.order for block in blocks}) > 1:
+        raise ValueError(
+            f"its cell types ({_kinds(blocks)}) are not supported together. Mesh it with one order."
+        )
+    if dim == 2 and len(shapes) > 1:
         raw.notes.append(
             "it mixes triangles and quadrilaterals, which DOLFINx cannot. "
             "Each quadrilateral was split into two triangles, which keep its tag."
         )
-        return joined(
-            [
-                b if b.shape == CellType.triangle else split_quadrilaterals(b, raw.points)
-                for b in blocks
-            ]
+        raw.elements = [
+            split_quadrilaterals(b, raw.points) if b.shape == CellType.quadrilateral else b
+            for b in raw.elements
+        ]
+    elif len(shapes) > 1 or shapes & {CellType.prism, CellType.pyramid}:
+        names = " and ".join(
+            sorted(_PLURALS[shape.name] for shape in shapes - {CellType.tetrahedron})
         )
-    if not one_order or len(shapes) > 1 or shapes & {CellType.prism, CellType.pyramid}:
-        choice = "tetrahedra alone or hexahedra alone" if dim == 3 else "cells"
-        raise ValueError(
-            f"its cell types ({_kinds(blocks)}) are not supported. "
-            f"Mesh it with {choice}, all of one order."
+        raw.notes.append(
+            f"its {names} were split into tetrahedra, which keep their tags and data. "
+            "Only a mesh of tetrahedra alone, or of hexahedra alone, is kept as it is."
         )
-    return joined(blocks)
-
-
-def _kind(block: Elements) -> str:
-    return block.shape.name + (f" of order {block.order}" if block.order > 1 and block.dim else "")
+        ranks = node_ranks(raw.points)
+        for index, block in enumerate(raw.elements):
+            if block.shape == CellType.quadrilateral:
+                raw.elements[index] = split_faces(block, ranks)
+            elif block.shape.name in _PLURALS:
+                raw.elements[index] = split_solids(block, ranks)
 
 
 def _kinds(blocks: list[Elements]) -> str:
-    return ", ".join(sorted({_kind(block) for block in blocks}))
+    names = {b.shape.name + (f" of order {b.order}" if b.order > 1 else "") for b in blocks}
+    return ", ".join(sorted(names))
 
 
 def _fits(entities: Elements, cells: Elements) -> bool:
-    """Whether the cells have sub-entities of this shape and order."""
-    if entities.dim == 2 and (entities.shape == CellType.triangle) != (
-        cells.shape == CellType.tetrahedron
-    ):
-        return False
-    return entities.dim == 0 or entities.order == cells.order
-
-
-def _one_tag_each(block: Elements, raw: RawMesh) -> Elements:
-    """Each element once. Of its groups it keeps the smallest, which is the most specific."""
-    node_sets = np.sort(block.nodes, axis=1)
-    _, first_row, element = np.unique(node_sets, axis=0, return_index=True, return_inverse=True)
-    element = element.ravel()
-    _, group, sizes = np.unique(block.tags, return_inverse=True, return_counts=True)
-    ranked = np.lexsort((block.tags, sizes[group], block.tags == UNTAGGED, element))
-    winners = ranked[np.unique(element[ranked], return_index=True)[1]]
-
-    lost = (block.tags != block.tags[winners][element]) & (block.tags != UNTAGGED)
-    if lost.any():
-        names = {g.tag: repr(name) for name, g in raw.groups.items() if g.dim == block.dim}
-        losers = ", ".join(names.get(tag, str(tag)) for tag in np.unique(block.tags[lost]))
-        raw.notes.append(
-            f"some {ENTITY_NAMES[block.dim]} are in several groups, but can carry one tag only. "
-            f"Each keeps that of its smallest group, so these groups lost members: {losers}."
-        )
-    return block.select(winners[np.argsort(first_row)])
-
-
-def _flattened(points: np.ndarray, dim: int, notes: list[str]) -> np.ndarray:
-    """The coordinates along the axes in which the mesh extends."""
-    if not np.isfinite(points).all():
-        raise ValueError("some node coordinates are NaN or infinite. Export the mesh again.")
-    extent = np.ptp(points, axis=0)
-    round_off = 1e-12 * extent.max() + 16 * np.spacing(np.abs(points).max(axis=0))
-    axes = np.flatnonzero(extent > round_off)
-    if len(axes) > dim:
-        missing = "Surface" if dim == 1 else "Volume"
-        raise ValueError(
-            f"it holds only {ENTITY_NAMES[dim]}, and they extend along {len(axes)} axes. If they "
-            f"bound the domain, mesh its inside and add a Physical {missing}, as gmsh saves only "
-            "the groups once there is one. If they are the domain, align it with the axes."
-        )
-    if len(axes) < dim:
-        raise ValueError(f"its {ENTITY_NAMES[dim]} are all flat. Check the node coordinates.")
-    if axes[-1] >= dim:
-        old, new = (", ".join("xyz"[axis] for axis in which) for which in (axes, range(dim)))
-        notes.append(f"it extends along ({old}) only, which became ({new}).")
-    return points[:, axes]
+    """Whether the cells have sub-entities of this shape."""
+    triangles = entities.shape == CellType.triangle
+    return entities.dim < 2 or triangles == (cells.shape == CellType.tetrahedron)

@@ -1,0 +1,74 @@
+"""Exodus II files."""
+
+from pathlib import Path
+
+import numpy as np
+from scipy.io import netcdf_file
+from vtkmodules.util.numpy_support import vtk_to_numpy
+from vtkmodules.vtkIOExodus import vtkExodusIIReader
+
+from dolfinx_hdg.meshes.parsers import vtk_grids
+from dolfinx_hdg.meshes.parsers.parsed import (
+    DAMAGED,
+    DIMENSIONS,
+    Parsed,
+    Refusal,
+    Request,
+    require_count,
+)
+from dolfinx_hdg.meshes.parsers.text import add_group
+
+_BLOCKS, _SIDE_SETS = vtkExodusIIReader.ELEM_BLOCK, vtkExodusIIReader.SIDE_SET
+_NODE_SETS = vtkExodusIIReader.NODE_SET
+# Where each kind of object is in the reader's output.
+_OUTPUTS = {_BLOCKS: 0, _SIDE_SETS: 4, _NODE_SETS: 7}
+
+
+def parse(request: Request) -> Parsed:
+    """The element blocks and their variables at the first time, the side sets and the node sets."""
+    _check_counts(request.path)
+    reader = vtkExodusIIReader()
+    with vtk_grids.no_complaints():
+        reader.SetFileName(str(request.path))
+        reader.UpdateInformation()
+        reader.SetSqueezePoints(False)
+        reader.SetApplyDisplacements(False)
+        reader.SetGenerateObjectIdCellArray(False)
+        for kind in _OUTPUTS:
+            for index in range(reader.GetNumberOfObjects(kind)):
+                reader.SetObjectStatus(kind, index, 1)
+        reader.SetAllArrayStatus(_BLOCKS, 1)
+        reader.Update()
+
+    parsed = Parsed(np.empty((0, 3)), [])
+    for kind, output in _OUTPUTS.items():
+        for index in range(reader.GetNumberOfObjects(kind)):
+            grid = reader.GetOutput().GetBlock(output).GetBlock(index)
+            if grid is None or grid.GetNumberOfCells() == 0:
+                continue
+            tag, name = reader.GetObjectId(kind, index), str(reader.GetObjectName(kind, index))
+            name = "" if name.startswith("Unnamed ") else name
+            if kind == _NODE_SETS:
+                nodes = vtk_to_numpy(grid.GetCells().GetConnectivityArray())
+                parsed.node_sets.append((name, tag, nodes.copy()))
+                continue
+            blocks = vtk_grids.blocks_of(grid, vtk_grids.cell_arrays(grid) if output == 0 else {})
+            parsed.blocks += [b._replace(tags=np.full(len(b.nodes), tag)) for b in blocks]
+            add_group(parsed.groups, name, DIMENSIONS[blocks[0].shape], tag, parsed.notes)
+            if kind == _BLOCKS:
+                parsed.points = vtk_grids.points_of(grid)
+    return parsed
+
+
+def _check_counts(path: Path) -> None:
+    """netCDF makes up zeros for what a classic file lacks, so SciPy reads it first."""
+    with path.open("rb") as file:
+        if file.read(4) not in (b"CDF\x01", b"CDF\x02"):
+            return
+    try:
+        with netcdf_file(path, mmap=False) as file:
+            sizes = dict(file.dimensions)
+    except (ValueError, TypeError, IndexError) as error:
+        raise Refusal(f"it is shorter than its header says. {DAMAGED}") from error
+    held = sum(size or 0 for name, size in sizes.items() if name.startswith("num_el_in_blk"))
+    require_count("elements", sizes.get("num_elem", held), held)

@@ -1,0 +1,43 @@
+"""Undo what editors did to a text file."""
+
+import codecs
+
+_MARKS = {
+    codecs.BOM_UTF32_LE: "utf-32",
+    codecs.BOM_UTF32_BE: "utf-32",
+    codecs.BOM_UTF16_LE: "utf-16",
+    codecs.BOM_UTF16_BE: "utf-16",
+}
+
+
+def without_byte_order_mark(content: bytes) -> bytes:
+    """The content in UTF-8 if a mark gives its encoding, and otherwise as it is."""
+    for mark, encoding in _MARKS.items():
+        if content.startswith(mark):
+            return content.decode(encoding, errors="replace").encode()
+    return content.removeprefix(codecs.BOM_UTF8)
+
+
+def decoded_names(content: bytes, notes: list[str]) -> str:
+    """Text that holds the names of groups."""
+    try:
+        return content.decode()
+    except UnicodeDecodeError:
+        notes.append(
+            "its group names are not UTF-8 and were read as Windows-1252. "
+            "Save it as UTF-8 if they look wrong."
+        )
+        return content.decode("cp1252", errors="replace")
+
+
+def add_group(
+    groups: dict[str, tuple[int, int]], name: str, dim: int, tag: int, notes: list[str]
+) -> None:
+    """Name a group, unless an earlier one has that name."""
+    if name in groups:
+        notes.append(
+            f"several groups are named {name!r}. The name stands for tag {groups[name][1]} of "
+            f"dimension {groups[name][0]}; ask for tag {tag} of dimension {dim} by number."
+        )
+    elif name:
+        groups[name] = dim, tag

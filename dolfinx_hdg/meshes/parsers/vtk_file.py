@@ -1,0 +1,81 @@
+"""VTK's `.vtu` and legacy `.vtk` files."""
+
+import re
+from pathlib import Path
+
+from vtkmodules.vtkCommonDataModel import vtkUnstructuredGrid
+from vtkmodules.vtkFiltersCore import vtkAppendFilter
+from vtkmodules.vtkIOLegacy import vtkDataSetReader
+from vtkmodules.vtkIOXML import vtkXMLUnstructuredGridReader
+
+from dolfinx_hdg.meshes.parsers import vtk_grids
+from dolfinx_hdg.meshes.parsers.parsed import (
+    DAMAGED,
+    Parsed,
+    Refusal,
+    Request,
+    require_within_limit,
+    tag_arrays,
+)
+from dolfinx_hdg.meshes.parsers.text import without_byte_order_mark
+
+# What OpenGeoSys, GEOS, meshio, gmsh and PorePy call their tags.
+_USUAL_TAGS = ("MaterialIDs", "attribute", "gmsh:physical", "CellEntityIds", "subdomain_id")
+# Integer arrays that number the cells, and so make no groups.
+_BOOKKEEPING = re.compile(r"vtk|bulk_|global_?(element_?|cell_?)?ids?|cell_?ids?$", re.I)
+_CELL_COUNT = re.compile(rb"""(NumberOfCells\s*=\s*["']\s*)(\d+)""")
+
+
+def parse(request: Request) -> Parsed:
+    """The nodes, the cells and their arrays."""
+    content = without_byte_order_mark(request.path.read_bytes()).lstrip()
+    copy = request.folder / "mesh"
+    grid = _legacy(content, copy) if content.startswith(b"#") else _xml(content, copy)
+    arrays = vtk_grids.cell_arrays(grid)
+    names = [name for name in tag_arrays(arrays.items()) if not _BOOKKEEPING.match(name)]
+    usual = [name for name in _USUAL_TAGS if name in names]
+    blocks = vtk_grids.blocks_of(grid, arrays)
+    return Parsed(vtk_grids.points_of(grid), blocks, tag_arrays=usual[:1] or names)
+
+
+def _xml(content: bytes, copy: Path) -> vtkUnstructuredGrid:
+    if b"<VTKFile" not in content:
+        raise Refusal("it is not a VTK file. Export the mesh as an unstructured grid (.vtu).")
+    if b"</VTKFile>" not in content:
+        raise Refusal(f"it has no closing </VTKFile>. {DAMAGED}")
+    require_within_limit(sum(int(count) for _, count in _CELL_COUNT.findall(content)), "cells")
+    with vtk_grids.no_complaints():
+        grid = _read_xml(content, copy)
+
+    # VTK reads as many cells as it is told to. If it can read one more, the count was too low.
+    with vtk_grids.complaints() as found:
+        _read_xml(_CELL_COUNT.sub(lambda m: m[1] + b"%d" % (int(m[2]) + 1), content), copy)
+    if not found and grid.GetNumberOfCells():
+        raise Refusal(f"it holds more than its {grid.GetNumberOfCells():,} cells. {DAMAGED}")
+    return grid
+
+
+def _read_xml(content: bytes, copy: Path) -> vtkUnstructuredGrid:
+    copy.write_bytes(content)
+    reader = vtkXMLUnstructuredGridReader()
+    reader.SetFileName(str(copy))
+    reader.Update()
+    return reader.GetOutput()
+
+
+def _legacy(content: bytes, copy: Path) -> vtkUnstructuredGrid:
+    # VTK misses a last number that no white space follows.
+    copy.write_bytes(content + b"\n")
+    reader = vtkDataSetReader()
+    reader.SetFileName(str(copy))
+    for kind in ("Scalars", "Vectors", "Tensors", "Fields"):
+        getattr(reader, f"ReadAll{kind}On")()
+    with vtk_grids.no_complaints():
+        reader.Update()
+        if isinstance(reader.GetOutput(), vtkUnstructuredGrid):
+            return reader.GetOutput()
+        require_within_limit(reader.GetOutput().GetNumberOfCells(), "cells")
+        converter = vtkAppendFilter()
+        converter.SetInputData(reader.GetOutput())
+        converter.Update()
+    return converter.GetOutput()
