@@ -141,6 +141,9 @@ def _exodus(path, mesh):
             file.createVariable(name, kind, dimensions)[:] = values
             return file.variables[name]
 
+        def letters(names):
+            return np.array(names, "S33")[:, None].view("S1")
+
         file.title, file.file_size, file.floating_point_word_size = "sample", 1, 8
         file.api_version = file.version = np.float32(5.22)
         sizes = {"time_step": None, "num_dim": mesh.dim, "num_elem": len(mesh.cells)}
@@ -154,11 +157,16 @@ def _exodus(path, mesh):
         ):
             put(f"{kind}_status", [1, 1], count)
             put(f"{kind}_prop1", numbers, count).name = "ID"
-            put(f"{kind}_names", np.array(names, "S33")[:, None].view("S1"), count, "len_name")
+            put(f"{kind}_names", letters(names), count, "len_name")
+        file.createVariable("time_whole", "d", ("time_step",))[0] = 0
+        put("name_elem_var", letters(["permeability"]), "num_elem_var", "len_name")
+        put("elem_var_tab", [[1], [1]], "num_el_blk", "num_elem_var")
         for i in (1, 2):
-            nodes = mesh.cells[mesh.cell_tags == i + 2] + 1
-            block = put(f"connect{i}", nodes, f"num_el_in_blk{i}", f"num_nod_per_el{i}")
+            nodes, rows = mesh.cells[mesh.cell_tags == i + 2] + 1, f"num_el_in_blk{i}"
+            block = put(f"connect{i}", nodes, rows, f"num_nod_per_el{i}")
             block.elem_type = "TRI3" if mesh.dim == 2 else "TETRA4"
+            values = file.createVariable(f"vals_elem_var1eb{i}", "d", ("time_step", rows))
+            values[0] = mesh.permeability[mesh.cell_tags == i + 2]
             put(f"elem_ss{i}", cell[tags == i] + 1, f"num_side_ss{i}")
             put(f"side_ss{i}", side[tags == i] + 1, f"num_side_ss{i}")
 

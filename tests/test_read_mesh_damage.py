@@ -137,6 +137,13 @@ def test_gmsh_counts_are_held_against_the_content(tmp_path, name, section, chang
         hdg.read_mesh(path)
 
 
+def test_a_side_left_out_of_an_exodus_count(tmp_path):
+    path = written(tmp_path / "m.e", sample(3))
+    path.write_bytes(path.read_bytes().replace(b"side_ss1\0\0\0\x08", b"side_ss1\0\0\0\x07", 1))
+    with pytest.raises(ValueError, match="not the sizes that its header gives"):
+        hdg.read_mesh(path)
+
+
 @pytest.mark.skipif(not Path("/proc/self/statm").exists(), reason="only Linux caps memory")
 def test_a_small_file_cannot_unpack_to_gigabytes(tmp_path):
     path = written(tmp_path / "default.xdmf", sample(3))

@@ -47,7 +47,7 @@ def test_tags_names_and_data(shared_path, name, dim):
         outlet = data.physical_groups["outlet"]
         assert outlet.dim == dim - 1
         assert set(midpoints(data.mesh, data.facet_tags, outlet.tag)[:, 0]) == {1}
-    if not name.endswith((".e", ".inp", ".xml")):
+    if not name.endswith((".inp", ".xml")):
         field = data.cell_data["permeability"]
         x = field.function_space.tabulate_dof_coordinates()
         np.testing.assert_allclose(field.x.array, 1e-12 * (1 + x[:, 0]))

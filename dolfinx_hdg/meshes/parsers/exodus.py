@@ -1,5 +1,7 @@
 """Exodus II files."""
 
+from ctypes import string_at
+from itertools import pairwise
 from pathlib import Path
 
 import numpy as np
@@ -61,14 +63,26 @@ def parse(request: Request) -> Parsed:
 
 
 def _check_counts(path: Path) -> None:
-    """netCDF makes up zeros for what a classic file lacks, so SciPy reads it first."""
+    """netCDF believes the header of a classic file, and makes up zeros for what is missing."""
     with path.open("rb") as file:
         if file.read(4) not in (b"CDF\x01", b"CDF\x02"):
             return
     try:
-        with netcdf_file(path, mmap=False) as file:
-            sizes = dict(file.dimensions)
+        with netcdf_file(path, mmap=True) as file:
+            sizes, packed = dict(file.dimensions), _is_packed(file)
     except (ValueError, TypeError, IndexError) as error:
         raise Refusal(f"it is shorter than its header says. {DAMAGED}") from error
     held = sum(size or 0 for name, size in sizes.items() if name.startswith("num_el_in_blk"))
     require_count("elements", sizes.get("num_elem", held), held)
+    if not packed:
+        raise Refusal(f"its arrays have not the sizes that its header gives. {DAMAGED}")
+
+
+def _is_packed(file: netcdf_file) -> bool:
+    """Whether only padding lies between the arrays, which are views of the mapped file."""
+    arrays = [variable.data for variable in file.variables.values() if not variable.isrec]
+    spans = sorted((array.ctypes.data, array.ctypes.data + array.nbytes) for array in arrays)
+    return not any(
+        start < end or (start - end >= 4 and any(string_at(end, start - end)))
+        for (_, end), (start, _) in pairwise(spans)
+    )
