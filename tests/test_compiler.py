@@ -305,7 +305,7 @@ def test_a_snapshot_gives_only_what_it_copied():
     with pytest.raises(LookupError, match="holds no copy"):
         snapshot[new]
     with pytest.raises(LookupError, match="holds no copy"):
-        kernel.tabulate(snapshot, live=[])
+        kernel.tabulate(snapshot)
     assert kernel.tabulate(snapshot, live=[new]) == 21
     assert kernel.tabulate(snapshot, live=[new, old]) == kernel.tabulate() == 22
     assert Snapshot(kernel.sources, snapshot).differs(snapshot, [new], mesh)

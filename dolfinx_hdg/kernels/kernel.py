@@ -48,11 +48,7 @@ class Kernel:
         self._gatherings = [Gathering(f, mesh, skeleton) for f in terminals.functions]
 
     def inputs(
-        self,
-        snapshot: Snapshot | None = None,
-        cells: Cells = None,
-        *,
-        live: Iterable[Source] | None = None,
+        self, snapshot: Snapshot | None = None, cells: Cells = None, *, live: Iterable[Source] = ()
     ) -> Any:
         """The kernel's `hdg_inputs`.
 
@@ -60,10 +56,7 @@ class Kernel:
             snapshot: The values to read. Without one, all sources are live.
             cells: Some of the owned cells. By default, all.
             live: The sources to read as they are now; the snapshot must hold all the others.
-                `None` stands for those that it does not hold.
         """
-        if live is None:
-            live = (source for source in self.sources if snapshot and source not in snapshot)
         now = set(map(id, live))
         x, *data = (
             current_values(source) if snapshot is None or id(source) in now else snapshot[source]
@@ -90,11 +83,7 @@ class Kernel:
         return ffi.gc(ffi.new("hdg_inputs *", members), lambda _: (members, values, nodes, regions))
 
     def tabulate(
-        self,
-        snapshot: Snapshot | None = None,
-        cells: Cells = None,
-        *,
-        live: Iterable[Source] | None = None,
+        self, snapshot: Snapshot | None = None, cells: Cells = None, *, live: Iterable[Source] = ()
     ) -> Array:
         """The local tensors, as one array. The arguments are those of `inputs`."""
         inputs = self.inputs(snapshot, cells, live=live)

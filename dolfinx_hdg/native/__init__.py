@@ -4,14 +4,11 @@ from dolfinx_hdg.native.cache import cached, name_of
 from dolfinx_hdg.native.libraries import build, ffi, open_library, pointer, vector_buffer
 from dolfinx_hdg.native.processor import PROCESSOR
 
-load = open_library
-
 __all__ = [
     "PROCESSOR",
     "build",
     "cached",
     "ffi",
-    "load",
     "name_of",
     "open_library",
     "pointer",
