@@ -1,0 +1,129 @@
+"""Cut segments in a polygon where they meet, and join what is closer than a tolerance.
+
+OpenCASCADE does this in 3D. Among many near misses it can leave edges that still cross.
+"""
+
+import numpy as np
+from scipy.spatial import KDTree
+
+from dolfinx_hdg.porous.flats import encloses, nearest_on_edges
+from dolfinx_hdg.porous.network_tags import MeshingError
+
+_MOST_PASSES = 50
+_OUTLINE = -1
+
+
+def arranged(corners: np.ndarray, segments: list[np.ndarray], tolerance: float) -> dict:
+    """Points, and lines between them that meet only at their ends.
+
+    `outline` and each entry of `pieces` list the lines of the polygon and of a segment within it.
+    """
+    points, ring = np.concatenate([corners, *segments]), np.arange(len(corners))
+    ends = np.arange(len(corners), len(points)).reshape(-1, 2)
+    edges = np.concatenate([np.column_stack([ring, np.roll(ring, -1)]), ends])
+    owners = np.concatenate([np.full(len(ring), _OUTLINE), np.arange(len(ends))])
+    for _ in range(_MOST_PASSES):
+        points, numbers = _merged(points, corners, tolerance)
+        edges = np.sort(numbers[edges], axis=1)
+        rows = np.unique(np.column_stack([edges, owners])[edges[:, 0] != edges[:, 1]], axis=0)
+        edges, owners = rows[:, :2], rows[:, 2]
+        cut, at = _near_misses(points, edges, tolerance)
+        if not len(cut):
+            cut, crossings = _crossings(points, edges)
+            if not len(cut):
+                return _within(corners, points, edges, owners, len(segments))
+            at = len(points) + np.arange(len(cut)) // 2
+            points = np.concatenate([points, crossings])
+        edges, owners = _split(points, edges, owners, cut, at)
+    raise MeshingError("its fractures could not be joined")
+
+
+def _merged(points: np.ndarray, corners: np.ndarray, tolerance: float) -> tuple[np.ndarray, ...]:
+    """Points that are a tolerance apart, and the number of each old one. The outline stays put."""
+    feet = nearest_on_edges(points, corners)
+    distances = np.linalg.norm(feet - points[:, None], axis=2)
+    on_outline = distances.min(axis=1) <= tolerance
+    points = np.where(on_outline[:, None], feet[range(len(feet)), distances.argmin(axis=1)], points)
+    order = np.argsort(~on_outline, kind="stable")
+    targets = np.arange(len(points))
+    # A point that has moved attracts no other, or a chain of them would drift far.
+    for first, second in sorted(KDTree(points[order]).query_pairs(tolerance)):
+        if targets[first] == first and targets[second] == second:
+            targets[second] = first
+    kept, numbers = np.unique(targets, return_inverse=True)
+    return points[order[kept]], numbers[np.argsort(order)]
+
+
+def _pairs(centres: np.ndarray, radii: np.ndarray, points: np.ndarray) -> tuple[np.ndarray, ...]:
+    """The indices of each circle and point within it."""
+    found = KDTree(points).query_ball_point(centres, radii)
+    circles = np.repeat(np.arange(len(found)), list(map(len, found)))
+    return circles, np.concatenate(found).astype(int)
+
+
+def _cross(a: np.ndarray, b: np.ndarray) -> np.ndarray:
+    return a[:, 0] * b[:, 1] - a[:, 1] * b[:, 0]
+
+
+def _near_misses(points: np.ndarray, edges: np.ndarray, tolerance: float) -> tuple[np.ndarray, ...]:
+    """Edges, and points that they nearly pass through. Both parts are shorter, so cutting ends."""
+    starts, vectors = points[edges[:, 0]], np.diff(points[edges], axis=1)[:, 0]
+    lengths = np.hypot(*vectors.T)
+    edge, point = _pairs(starts + vectors / 2, lengths / 2, points)
+    is_near = (
+        np.abs(_cross(vectors[edge], points[point] - starts[edge])) <= tolerance * lengths[edge]
+    )
+    is_near &= (edges[edge] != point[:, None]).all(axis=1)
+    return edge[is_near], point[is_near]
+
+
+def _crossings(points: np.ndarray, edges: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The edges that cross, two after two, and where each pair does."""
+    starts, vectors = points[edges[:, 0]], np.diff(points[edges], axis=1)[:, 0]
+    middles = starts + vectors / 2
+    pairs = np.column_stack(_pairs(middles, np.hypot(*vectors.T), middles))
+    pairs = pairs[(edges[pairs[:, 0], :, None] != edges[pairs[:, 1], None]).all(axis=(1, 2))]
+    a, b = np.unique(np.sort(pairs, axis=1), axis=0).T
+
+    def heights(line: np.ndarray, edge: np.ndarray) -> list[np.ndarray]:
+        return [_cross(vectors[line], points[end] - starts[line]) for end in edges[edge].T]
+
+    (before, after), (left, right) = heights(b, a), heights(a, b)
+    # Round-off gives any sign to the heights of edges on one line, so their extents are compared.
+    low, high = points[edges].min(axis=1), points[edges].max(axis=1)
+    cross = (before * after < 0) & (left * right < 0)
+    cross &= ((low[a] <= high[b]) & (low[b] <= high[a])).all(axis=1)
+    a, b, along = a[cross], b[cross], before[cross] / (before - after)[cross]
+    return np.column_stack([a, b]).ravel(), starts[a] + along[:, None] * vectors[a]
+
+
+def _split(
+    points: np.ndarray, edges: np.ndarray, owners: np.ndarray, cut: np.ndarray, at: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """Lead each edge through the points at which it is cut."""
+    every = np.arange(len(edges))
+    edge, point = (
+        np.concatenate([every, cut, every]),
+        np.concatenate([edges[:, 0], at, edges[:, 1]]),
+    )
+    start, end = points[edges[edge].T]
+    order = np.lexsort((((points[point] - start) * (end - start)).sum(axis=1), edge))
+    edge, point = edge[order], point[order]
+    is_part = edge[:-1] == edge[1:]
+    return np.column_stack([point[:-1], point[1:]])[is_part], owners[edge[1:][is_part]]
+
+
+def _within(
+    corners: np.ndarray, points: np.ndarray, edges: np.ndarray, owners: np.ndarray, count: int
+) -> dict:
+    lines, line = np.unique(edges, axis=0, return_inverse=True)
+    is_kept = encloses(corners, points[lines].mean(axis=1))
+    is_kept[line[owners == _OUTLINE]] = True
+    owners, line = owners[is_kept[line]], (np.cumsum(is_kept) - 1)[line[is_kept[line]]]
+    used, lines = np.unique(lines[is_kept], return_inverse=True)
+    return {
+        "points": points[used],
+        "lines": lines.reshape(-1, 2),
+        "outline": line[owners == _OUTLINE],
+        "pieces": [line[owners == index] for index in range(count)],
+    }

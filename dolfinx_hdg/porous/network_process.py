@@ -1,0 +1,168 @@
+"""A program that has gmsh mesh the network in `job.pickle`, and saves `mesh.npz` beside it.
+
+It runs in a process of its own, because gmsh has one global session, which the user may have open,
+and because it can crash. It imports neither MPI nor this package.
+"""
+
+import pickle
+import sys
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+CANNOT_LOAD_GMSH = 3
+
+#: How much the size of the cells grows for each unit of distance from the finer ones.
+_GROWTH = {2: 0.4, 3: 0.7}
+#: The size of the cells at a gap or a short edge, as a multiple of its width.
+_STRETCH = {2: 2.0, 3: 4.0}
+
+Entities = list[tuple[int, int]]
+
+
+def mesh(gmsh: Any, job: dict[str, Any]) -> dict[str, np.ndarray]:
+    """The points and cells, the facets of each flat, and each flat's measure within the domain."""
+    dim, model = job["corners"].shape[1], gmsh.model
+    options = {
+        "General.Terminal": 0,
+        "General.NumThreads": 1,
+        "Geometry.ToleranceBoolean": job["merge_within"],
+        "Mesh.MeshSizeMax": job["size"],
+        "Mesh.MeshSizeFromPoints": 0,
+        "Mesh.MeshSizeExtendFromBoundary": 0,
+        "Mesh.LcIntegrationPrecision": 1e-4,
+        "Mesh.Algorithm": job["algorithm"],
+        # Each retry doubles the edges that cross, and does not mend a fault of the geometry.
+        "Mesh.MaxRetries": 2,
+        "Mesh.AngleToleranceFacetOverlap": 1e-4,
+    }
+    for name, value in options.items():
+        gmsh.option.setNumber(name, value)
+
+    pieces, measures = (_build_polygon if dim == 2 else _build_box)(model, job)
+    fields = _finer_at_gaps(model, dim, job)
+    if job["fracture_size"] < job["size"]:
+        fractures = {piece for of_flat in pieces[: job["fractures"]] for piece in of_flat}
+        fields += _finer_at_fractures(model, dim, sorted(fractures), job)
+    if fields:
+        smallest = model.mesh.field.add("Min")
+        model.mesh.field.setNumbers(smallest, "FieldsList", fields)
+        model.mesh.field.setAsBackgroundMesh(smallest)
+    model.mesh.generate(dim)
+
+    numbers, coordinates, _ = model.mesh.getNodes()
+    points = np.zeros((int(numbers.max()) + 1, dim))
+    points[numbers] = coordinates.reshape(-1, 3)[:, :dim]
+
+    def simplices(dim: int, entity: int) -> np.ndarray:
+        kind = {1: 1, 2: 2, 3: 4}[dim]
+        return model.mesh.getElementsByType(kind, entity)[1].astype(np.int64).reshape(-1, dim + 1)
+
+    facets = [(i, simplices(*piece)) for i, of_flat in enumerate(pieces) for piece in of_flat]
+    return {
+        "points": points,
+        "cells": simplices(dim, -1),
+        "facets": np.concatenate([np.empty((0, dim), int), *(rows for _, rows in facets)]),
+        "owners": np.repeat([i for i, _ in facets], [len(rows) for _, rows in facets]).astype(int),
+        "measures": np.array(measures),
+    }
+
+
+def _build_polygon(model: Any, job: dict[str, Any]) -> tuple[list[Entities], list[float]]:
+    """Embed lines that are already cut. Returns the pieces and the length of each flat."""
+    points = np.array([model.geo.addPoint(x, y, 0) for x, y in job["points"]])
+    lines = np.array([model.geo.addLine(*ends) for ends in points[job["lines"]]])
+    outline = model.geo.addCurveLoop(lines[job["outline"]], reorient=True)
+    surface = model.geo.addPlaneSurface([outline])
+    model.geo.synchronize()
+    model.mesh.embed(1, np.delete(lines, job["outline"]), 2, surface)
+    lengths = np.linalg.norm(np.diff(job["points"][job["lines"]], axis=1), axis=(1, 2))
+    pieces = [[(1, line) for line in lines[rows]] for rows in job["pieces"]]
+    return pieces, [lengths[rows].sum() for rows in job["pieces"]]
+
+
+def _build_box(model: Any, job: dict[str, Any]) -> tuple[list[Entities], list[float]]:
+    """Cut the flats at the boundary and at each other. Returns the pieces and the area of each."""
+    occ, (low, high) = model.occ, job["corners"]
+    box, inside = [(3, occ.addBox(*low, *(high - low)))], []
+    for corners in job["flats"]:
+        points = [occ.addPoint(*corner) for corner in corners]
+        lines = [occ.addLine(a, b) for a, b in zip(points, points[1:] + points[:1], strict=True)]
+        face = [(2, occ.addPlaneSurface([occ.addCurveLoop(lines)]))]
+        clipped = occ.intersect(face, box, removeTool=False)[0]
+        inside.append([part for part in clipped if part[0] == 2])
+    areas = [sum(occ.getMass(*part) for part in parts) for parts in inside]
+    tools = [part for parts in inside for part in parts]
+    fragments = iter(occ.fragment(box, tools)[1][1:] if tools else [])
+    occ.synchronize()
+    return [[piece for _ in parts for piece in next(fragments)] for parts in inside], areas
+
+
+def _finer_at_gaps(model: Any, dim: int, job: dict[str, Any]) -> list[int]:
+    """Fields that shrink the cells at each vertex that is close to an edge or a fracture."""
+    tags = np.array([tag for _, tag in model.getEntities(0)])
+    points = np.array([model.getValue(0, tag, []) for tag in tags])[:, :dim]
+    gaps = np.full(len(tags), np.inf)
+    for _, curve in model.getEntities(1):
+        ends = np.searchsorted(tags, model.getAdjacencies(1, curve)[1])
+        edge, offsets = points[ends[-1]] - points[ends[0]], points - points[ends[0]]
+        if length := np.linalg.norm(edge):
+            along = np.clip(offsets @ edge / length**2, 0, 1)
+            distances = np.linalg.norm(offsets - np.outer(along, edge), axis=1)
+            distances[ends] = length
+            np.minimum(gaps, distances, out=gaps)
+    for corner, gap in zip(*job["gaps"], strict=True):
+        is_there = np.linalg.norm(points - corner, axis=1) < gap
+        gaps[is_there] = np.minimum(gaps[is_there], gap)
+
+    # One field serves all vertices whose sizes are within a factor of two.
+    sizes = _STRETCH[dim] * np.clip(gaps, job["tolerance"], job["size"])
+    halvings = np.round(np.log2(job["fracture_size"] / sizes))
+    return [
+        _graded(model, dim, 0, tags[halvings == n], job["fracture_size"] / 2**n, job["size"])
+        for n in np.unique(halvings[halvings > 0])
+    ]
+
+
+def _finer_at_fractures(model: Any, dim: int, pieces: Entities, job: dict[str, Any]) -> list[int]:
+    """gmsh finds distances from samples, so long pieces go into fields with more of those."""
+    size, tags = job["fracture_size"], np.array([tag for _, tag in pieces])
+    boxes = np.reshape([model.getBoundingBox(*piece) for piece in pieces], (-1, 2, 3))
+    lengths = np.linalg.norm(boxes[:, 1] - boxes[:, 0], axis=1)
+    samples = 2 ** np.ceil(np.log2(lengths / size + 2))
+    return [
+        _graded(model, dim, dim - 1, tags[samples == n], size, job["size"], samples=n)
+        for n in np.unique(samples)
+    ]
+
+
+def _graded(
+    model: Any, dim: int, kind: int, tags: np.ndarray, fine: float, coarse: float, samples: int = 2
+) -> int:
+    """A size that grows from fine to coarse with the distance from points, curves or surfaces."""
+    field = model.mesh.field
+    distance, threshold = field.add("Distance"), field.add("Threshold")
+    field.setNumbers(distance, ("PointsList", "CurvesList", "SurfacesList")[kind], tags.tolist())
+    field.setNumber(distance, "Sampling", samples)
+    near, far = 0.7 * fine, 0.7 * fine + (coarse - fine) / _GROWTH[dim]
+    settings = {"SizeMin": fine, "SizeMax": coarse, "DistMin": near, "DistMax": far}
+    for name, value in {"InField": distance, **settings}.items():
+        field.setNumber(threshold, name, value)
+    return threshold
+
+
+def _main(folder: Path) -> None:
+    try:
+        import gmsh
+
+        gmsh.initialize(readConfigFiles=False)
+    except Exception as error:
+        print(error, file=sys.stderr)
+        sys.exit(CANNOT_LOAD_GMSH)
+    arrays = mesh(gmsh, pickle.loads((folder / "job.pickle").read_bytes()))
+    np.savez(folder / "mesh.npz", allow_pickle=False, **arrays)
+
+
+if __name__ == "__main__":
+    _main(Path(sys.argv[1]))
