@@ -11,7 +11,6 @@ from mpi4py import MPI
 import numpy as np
 import ufl
 from dolfinx import fem, mesh
-from dolfinx.fem.petsc import LinearProblem
 from ufl import div, dot, grad
 
 import dolfinx_hdg as hdg
@@ -48,9 +47,7 @@ def post_process(space, q, u):
     (u_star, multiplier), (w, mean) = ufl.TrialFunctions(fields), ufl.TestFunctions(fields)
     a = (kappa * dot(grad(u_star), grad(w)) + multiplier * w + u_star * mean) * space.dx
     L = (u * mean - dot(q, grad(w))) * space.dx
-    options = {"ksp_type": "preonly", "pc_type": "lu", "pc_factor_mat_solver_type": "mumps"}
-    blocks = ufl.extract_blocks(a), ufl.extract_blocks(L)
-    return LinearProblem(*blocks, petsc_options_prefix="local_", petsc_options=options).solve()[0]
+    return hdg.LinearProblem(a, L, space).solve()[0]
 
 
 def errors(n, degree):

@@ -7,9 +7,10 @@ from dolfinx_hdg import porous
 from dolfinx_hdg.condensation.assembly import assemble_matrix, assemble_vector, recover
 from dolfinx_hdg.inputs.coefficients import piecewise
 from dolfinx_hdg.inputs.discretize import interior_penalty_forms
+from dolfinx_hdg.inputs.point_source import point_source
 from dolfinx_hdg.meshes.mesh_files import read_mesh
 from dolfinx_hdg.meshes.refinement import refine
-from dolfinx_hdg.method.conditions import Dirichlet, Neumann, Robin, TotalFlux
+from dolfinx_hdg.method.conditions import Dirichlet, Membrane, Neumann, Robin, TotalFlux
 from dolfinx_hdg.method.equation import Equation
 from dolfinx_hdg.method.scheme import Scheme
 from dolfinx_hdg.output.csv_file import write_csv
@@ -33,6 +34,7 @@ __all__ = [
     "HDGSpace",
     "LinearProblem",
     "MassBudget",
+    "Membrane",
     "Neumann",
     "NonlinearProblem",
     "Robin",
@@ -48,6 +50,7 @@ __all__ = [
     "interior_penalty_forms",
     "piecewise",
     "plot",
+    "point_source",
     "porous",
     "read_mesh",
     "recover",

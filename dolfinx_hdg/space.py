@@ -6,6 +6,7 @@ import numpy as np
 import ufl
 from dolfinx import fem
 from dolfinx.mesh import CellType, Mesh
+from numpy.typing import ArrayLike
 
 from dolfinx_hdg._skeleton import Facets, Skeleton
 from dolfinx_hdg.meshes.checks import check_mesh
@@ -24,6 +25,8 @@ class HDGSpace:
     Args:
         mesh: A mesh of intervals, triangles, quadrilaterals, tetrahedra or hexahedra.
         degree: The polynomial degree: at most 8, and at most 5 in 3D.
+        periodic: Translations that lay part of the boundary onto another, such as
+            `[(1, 0), (0, 1)]`. The facets that meet share their traces, and are no boundary.
 
     Attributes:
         mesh: The mesh.
@@ -34,10 +37,10 @@ class HDGSpace:
         ds_cell: The measure of every cell's whole boundary.
     """
 
-    def __init__(self, mesh: Mesh, degree: int) -> None:
+    def __init__(self, mesh: Mesh, degree: int, *, periodic: ArrayLike | None = None) -> None:
         _check(mesh, degree)
         check_mesh(mesh)
-        self._skeleton = Skeleton(mesh)
+        self._skeleton = Skeleton(mesh, periodic)
         self.mesh = mesh
         self.degree = int(degree)
         self.entity_maps = [self._skeleton.entity_map]

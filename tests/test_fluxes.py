@@ -103,7 +103,7 @@ def test_solution_remembers_its_coefficients():
     assert solution.flux_through(plane(0, 1)) == pytest.approx(6)
 
 
-def test_embedded_surface_has_fluxes_through_facets_but_no_flux_function():
+def test_embedded_surface_has_fluxes_through_facets_and_a_tangential_flux():
     flat = box("triangle", 4, MPI.COMM_SELF).geometry
     domain = ufl.Mesh(basix.ufl.element("P", "triangle", 1, shape=(3,)))
     mesh = create_mesh(
@@ -112,8 +112,7 @@ def test_embedded_surface_has_fluxes_through_facets_but_no_flux_function():
     x = ufl.SpatialCoordinate(mesh)[0]
     solution = hdg.solve(hdg.HDGSpace(mesh, 1), hdg.Equation(kappa=1.0), hdg.Dirichlet(x))
     assert solution.flux_through(plane(0, 0)) == pytest.approx(np.sqrt(0.5))
-    with pytest.raises(ValueError, match="embedded surface"):
-        solution.flux()
+    assert integrate((solution.flux()[0] + 0.5) ** 2 * ufl.dx) < 1e-24
 
 
 def test_flux_of_degree_zero_and_with_a_scalar_velocity():

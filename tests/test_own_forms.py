@@ -118,7 +118,7 @@ def test_new_boundary_values_reuse_the_factors_and_new_conditions_do_not(space):
         bc.g.x.array[:] = value
         problem.solve()
         assert largest(given[0].x.array - value) < 1e-10
-    assert problem._system.revision == 1
+    assert problem._problem.system.revision == 1
     problem.bcs = []
     assert largest(problem.solve()[0].x.array - 5) < 1e-10
 

@@ -73,7 +73,7 @@ def test_multigrid_solves_a_large_coarse_level_where_it_works(monkeypatch, kappa
     x, y = ufl.SpatialCoordinate(mesh)
     problem = problem_on(mesh, kappa, (1 - 2 * y, 2 * x - 1))
     assert iterations(problem) <= 25
-    assert problem._solver._two_level._coarse.solver.getType() == expected
+    assert problem._problem.solver._two_level._coarse.solver.getType() == expected
 
 
 @pytest.mark.parallel
@@ -119,17 +119,20 @@ def test_only_a_new_operator_is_factored_again():
     kappa, f, g = (fem.Constant(mesh, 1.0) for _ in range(3))
     problem = problem_on(mesh, kappa, f=f, g=g)
     first = problem.solve()[0].x.array.copy()
-    smoother = problem._solver._two_level._smoother
+    smoother = problem._problem.solver._two_level._smoother
 
     f.value = g.value = 3.0
     assert largest(problem.solve()[0].x.array - 3 * first) < 1e-9
-    assert (problem._system.revision, problem._solver._two_level._smoother) == (1, smoother)
+    assert (problem._problem.system.revision, problem._problem.solver._two_level._smoother) == (
+        1,
+        smoother,
+    )
 
     kappa.value = 0.01
     assert difference(problem.solve(), problem_on(mesh, kappa, f=f, g=g).solve()) < 1e-9
     mesh.geometry.x[:] *= 2
     assert difference(problem.solve(), problem_on(mesh, kappa, f=f, g=g).solve()) < 1e-9
-    assert problem._system.revision == 3
+    assert problem._problem.system.revision == 3
 
 
 @pytest.mark.parallel
@@ -146,10 +149,10 @@ def test_many_solves_with_one_matrix_switch_to_its_factors():
     problem = problem_on(mesh, kappa, f=f)
     for f.value in range(8):
         problem.solve()
-    assert problem._solver._shortcut.factors
+    assert problem._problem.solver._shortcut.factors
     for kappa.value in (1.0, 2.0):
         assert difference(problem.solve(), problem_on(mesh, kappa, f=f, options=LU).solve()) < 1e-10
-    assert not problem._solver._shortcut.factors
+    assert not problem._problem.solver._shortcut.factors
 
 
 @pytest.mark.parallel

@@ -15,6 +15,7 @@ from dolfinx_hdg._parallel import first_of, on_any_rank, shared_errors
 from dolfinx_hdg._skeleton.facet_mesh import FacetMesh
 from dolfinx_hdg._skeleton.numbering import Numbering
 from dolfinx_hdg._skeleton.orientations import orient
+from dolfinx_hdg._skeleton.periodicity import PeriodicNumbering
 from dolfinx_hdg._skeleton.selection import Facets, Marker, facet_indices, probe
 from dolfinx_hdg._types import Array, Mask
 
@@ -30,12 +31,14 @@ class Skeleton:
         orientations: How each side sees its facet.
         corners: The mesh's vertices at the corners of each facet.
         numbering: The map from sides to unknowns.
+        side_counts: How many sides share each facet's unknowns.
         on_boundary: Whether each facet lies on the boundary of the domain.
+        on_seam: Whether it has a periodic partner instead.
         parts: The sides of each measure, by subdomain id. DOLFINx wants one `subdomain_data` for
             all facet integrals of a form, so this list grows as measures are asked for.
     """
 
-    def __init__(self, mesh: Mesh) -> None:
+    def __init__(self, mesh: Mesh, periodic: Any = None) -> None:
         topology, dim = mesh.topology, mesh.topology.dim
         topology.create_entities(dim - 1)
         topology.create_connectivity(dim, dim - 1)
@@ -62,7 +65,15 @@ class Skeleton:
         self.orientations = orient(mesh.basix_cell(), of_cells, self.corners, self.facets)
 
         self.numbering = Numbering(mesh.comm, self.index_map, self.facets, self.orientations)
-        self.on_boundary = self.sum_over_sides(np.ones(self.facets.shape)) == 1
+        self.side_counts = self.sum_over_sides(np.ones(self.facets.shape))
+        self.on_seam = self.on_boundary = self.side_counts == 1
+        if periodic is not None and (not hasattr(periodic, "__len__") or len(periodic)):
+            self.numbering = PeriodicNumbering(
+                self.numbering, mesh, submesh, self.on_seam, periodic
+            )
+            self.side_counts = self.sum_over_sides(np.ones(self.facets.shape))
+            self.on_boundary = self.side_counts == 1
+        self.on_seam = self.on_seam & ~self.on_boundary
         self.parts: list[tuple[int, NDArray[np.int32]]] = []
         self._spaces: dict[tuple[bool, Any], fem.FunctionSpace] = {}
 
@@ -114,18 +125,28 @@ class Skeleton:
             indices = self._from_parent[facet_indices(self.mesh, facets)]
         chosen = _sums(self.index_map, indices, np.ones(len(indices))) > 0
         inner = np.zeros_like(chosen) if interior else chosen & ~self.on_boundary
+        if not callable(facets) or not on_any_rank(comm, (chosen & ~inner).any()):
+            self.refuse(
+                inner & self.on_seam,
+                "`facets` names a periodic facet, at {place}, which is no boundary. Leave it out, "
+                "or pass `interior=True`.",
+            )
         if not callable(facets):
             self.refuse(
-                inner, "`facets` names an interior facet, at {place}. Name boundary facets only."
+                inner,
+                "`facets` names an interior facet, at {place}. Name boundary facets only, or pass "
+                "`interior=True` to `Dirichlet` or `space.ds`.",
             )
         chosen &= ~inner
         if not on_any_rank(comm, chosen.any()):
             raise ValueError(
                 f"`facets` matches no {'' if interior else 'boundary '}facet. Check the tag's "
                 "value, or that the marker function is true at every vertex of a facet."
+                + " For facets inside, pass `interior=True`."
+                * on_any_rank(comm, inner.any())
             )
         if callable(facets) and on_any_rank(comm, inner.any()):
-            self._warn_of_inner_surfaces(facets, inner)
+            self._warn_of_inner_surfaces(facets, inner & ~self.on_seam)
         return chosen
 
     def indices(self, facets: Mask) -> NDArray[np.intp]:

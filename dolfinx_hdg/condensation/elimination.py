@@ -47,7 +47,11 @@ class CellFactors:
         self._cells = ffi.new("hdg_cells *", [self._count, *self._pointers])
 
     def condense(
-        self, a: Kernel, snapshot: Snapshot, matrix: TraceMatrix, only_load: Load | None = None
+        self,
+        a: Kernel,
+        snapshot: Snapshot,
+        matrix: TraceMatrix | None,
+        only_load: Load | None = None,
     ) -> None:
         """Factor each cell's block, and add its Schur complement to the matrix."""
         assert self._for_one_load == bool(only_load)
@@ -60,7 +64,7 @@ class CellFactors:
             room = size * (size + 1) + max(kernel.program.work_size for kernel in kernels)
             arguments = (
                 _form(a, snapshot),
-                matrix.struct,
+                matrix.struct if matrix else ffi.NULL,
                 load_form,
                 vector,
                 pointer(vector_buffer(room)),

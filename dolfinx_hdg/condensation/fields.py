@@ -46,28 +46,27 @@ class Fields:
         numbering: The block of each side.
     """
 
-    def __init__(self, a: ufl.Form, space: HDGSpace) -> None:
+    def __init__(self, a: ufl.Form, space: HDGSpace, *, may_lack_traces: bool = False) -> None:
         arguments = _one_for_each_field(arguments_of(a))
         self.space = require_space(space)
         self._comm = lasting_comm(space.mesh.comm)
         self.spaces = [argument.ufl_function_space() for argument in arguments]
         fields = tuple(_field(argument, space) for argument in arguments)
-        if len({field.is_trace for field in fields}) < 2:
+        self.traces = [number for number, field in enumerate(fields) if field.is_trace]
+        if len(self.traces) == len(fields) or not (self.traces or may_lack_traces):
             raise ValueError(
                 "A hybridized form needs a field on `space.mesh` and one on `space.facet_mesh`. "
                 "Take its arguments from `ufl.MixedFunctionSpace(space.cell, space.trace)`."
             )
         self.numbering = skeleton_of(space).numbering
-        self.layout = Layout(fields, self.numbering.blocks.shape[1])
-        self.traces = [number for number, field in enumerate(fields) if field.is_trace]
+        self.layout = Layout(fields, self.numbering.blocks.shape[1] if self.traces else 0)
 
     def load_kernel(self, L: Any) -> Kernel:
         """Compile a linear form, which must test with these fields."""
         L = whole_form(L, "L")
         for v in arguments_of(L):
-            if v.part() not in range(len(self.spaces)) or (
-                v.ufl_function_space() != self.spaces[v.part()]
-            ):
+            part = v.part() or 0
+            if part not in range(len(self.spaces)) or v.ufl_function_space() != self.spaces[part]:
                 raise ValueError(
                     f"The linear form tests with `{v}`, which is no field of the bilinear form. "
                     "Take the test functions of both from one `ufl.MixedFunctionSpace`."
@@ -88,7 +87,7 @@ class Fields:
 
     def orders(self, orientations: Orientations) -> NDArray[np.int32]:
         """For each orientation of a side, where its unknowns stand in its block."""
-        columns = []
+        columns = [np.zeros((len(orientations.corner_orders), 0))]
         for number in self.traces:
             space = self.spaces[number]
             nodes, step = orientations.node_orders(space.ufl_element()), space.dofmap.bs
@@ -136,7 +135,8 @@ class Fields:
 
     def write(self, interior: Array, traces: Array, functions: Sequence[fem.Function]) -> None:
         """Fill one Function for each field, from arrays with a row for each cell and block."""
-        traces = self.numbering.on_facets(traces, self.orders)
+        if self.traces:
+            traces = self.numbering.on_facets(traces, self.orders)
         for number, function in enumerate(functions):
             blocks = traces if number in self.traces else interior
             dofmap = self.spaces[number].dofmap
@@ -148,9 +148,9 @@ class Fields:
 
 def _one_for_each_field(arguments: list[ufl.Argument]) -> list[ufl.Argument]:
     advice = "Take test and trial functions from one `ufl.MixedFunctionSpace` of all fields."
-    if not arguments or any(argument.part() is None for argument in arguments):
+    if len({argument.part() is None for argument in arguments}) != 1:
         raise ValueError(f"This is no bilinear form over several fields. {advice}")
-    found = {(argument.number(), argument.part()): argument for argument in arguments}
+    found = {(argument.number(), argument.part() or 0): argument for argument in arguments}
     count = 1 + max(part for _, part in found)
     for part in range(count):
         for number, role in enumerate(("test", "trial")):
@@ -159,16 +159,18 @@ def _one_for_each_field(arguments: list[ufl.Argument]) -> list[ufl.Argument]:
                     f"The {role} function of field {part} appears nowhere in the bilinear form, "
                     "which is therefore singular. Add its terms, or drop the field."
                 )
-    if any(a.ufl_function_space() != found[0, a.part()].ufl_function_space() for a in arguments):
+    if any(
+        a.ufl_function_space() != found[0, a.part() or 0].ufl_function_space() for a in arguments
+    ):
         raise ValueError(f"The form's test and trial functions differ in their spaces. {advice}")
     return [found[0, part] for part in range(count)]
 
 
 def _field(argument: ufl.Argument, space: HDGSpace) -> Field:
-    is_trace = lives_on(argument, space.facet_mesh)
+    is_trace, part = lives_on(argument, space.facet_mesh), argument.part() or 0
     if not (is_trace or lives_on(argument, space.mesh)):
         raise ValueError(
-            f"Field {argument.part()} lives on another mesh. "
+            f"Field {part} lives on another mesh. "
             "Define its space on `space.mesh` or on `space.facet_mesh`."
         )
     element = argument.ufl_element()
@@ -176,7 +178,7 @@ def _field(argument: ufl.Argument, space: HDGSpace) -> Field:
     if shared or element.is_real:
         entities = "facets" if is_trace else "cells"
         raise ValueError(
-            f"Field {argument.part()} has a continuous space, which couples {entities}, so the "
+            f"Field {part} has a continuous space, which couples {entities}, so the "
             "form cannot be condensed. Use a discontinuous element, such as ('DG', degree), or "
             "`basix.ufl.element(..., discontinuous=True)`."
         )

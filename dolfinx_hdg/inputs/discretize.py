@@ -8,6 +8,7 @@ from dolfinx import fem
 from dolfinx_hdg._parallel import on_any_rank
 from dolfinx_hdg.inputs.coefficients import as_coefficient
 from dolfinx_hdg.inputs.functions_of_x import interpolated, is_function_of_x, projected
+from dolfinx_hdg.inputs.membranes import membrane_resistance
 from dolfinx_hdg.inputs.penalty import warn_if_unstable
 from dolfinx_hdg.inputs.placement import place
 from dolfinx_hdg.inputs.survey import Survey
@@ -59,7 +60,7 @@ def discretize(
         theta = interpolated(space, theta, "theta")
     theta = as_coefficient(space.mesh, theta, "theta", [()], space.facet_mesh)
 
-    sides = Sides(space, equation, scheme, theta)
+    sides = Sides(space, equation, scheme, theta, membrane_resistance(space, conditions))
     survey = Survey(space, equation, sides, conditions)
     method = Discretization(space, equation, conditions, sides, survey.regimes(), measures)
     if scheme.penalty is not None:

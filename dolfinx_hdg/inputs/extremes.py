@@ -32,9 +32,10 @@ class Maxima(NamedTuple, Generic[Field]):
     inflow: Field
     outflow: Field
     diffusion: Field  # n·κn
-    penalty: Field  # τ_κ
+    penalty: Field  # τ_κ, or 0 behind an infinite resistance
     minus_carried: Field  # −τ_κ − |β·n|
     minus_theta: Field
+    minus_resistance: Field
     size: Field  # of κ, over the whole cell
     defect: Field  # by how much κ fails to be symmetric and positive semidefinite
 
@@ -54,14 +55,17 @@ class Extremes:
     def __init__(self, space: HDGSpace, kappa: Expr, sides: Sides) -> None:
         self._space, self._scheme = space, sides.scheme
         beta_n, degree = sides.normal_velocity, quadrature_degrees(space)[1]
+        wall, penalty = sides.wall, sides.diffusive_penalty
+        penalty = wall.unless_sealed(penalty) if wall else penalty
         wanted = Maxima(
             speed=ufl.sqrt(ufl.dot(sides.beta, sides.beta)),
             inflow=-beta_n,
             outflow=beta_n,
             diffusion=sides.normal_diffusivity,
-            penalty=sides.diffusive_penalty,
-            minus_carried=-sides.diffusive_penalty - abs(beta_n),
+            penalty=penalty,
+            minus_carried=-penalty - abs(beta_n),
             minus_theta=-sides.theta,
+            minus_resistance=-wall.resistance if wall else 0,
             size=_size(sides.kappa),
             defect=_defect(sides.kappa),
         )
@@ -80,17 +84,19 @@ class Extremes:
         speed, size, defect = map(_largest, (found.speed, found.size, found.defect))
         for extra in in_cells:
             size, defect = np.maximum(size, extra[:, 0]), np.maximum(defect, extra[:, 1])
-        self._check(speed, size, defect, -_largest(found.minus_theta))
+        self._check(speed, size, defect, found)
         speed, size = (np.broadcast_to(a[:, None], found.size.shape) for a in (speed, size))
         return found._replace(speed=speed, size=size)
 
-    def _check(self, speed: Array, size: Array, defect: Array, theta: Array) -> None:
+    def _check(self, speed: Array, size: Array, defect: Array, found: Maxima[Array]) -> None:
+        theta, resistance = -_largest(found.minus_theta), -_largest(found.minus_resistance)
         faults = {
             "`kappa` is NaN or infinite at {}. Give finite values.": ~np.isfinite(size),
             "`beta` is NaN or infinite at {}. Give finite values.": ~np.isfinite(speed),
             "`kappa` has a negative eigenvalue, or is not symmetric, at {}. It must be symmetric "
             "and positive semidefinite.": defect > DIFFUSION_ROUND_OFF * size,
             f"`theta` is not admissible at {{}}: {THETA_RULE}.": ~admits(self._scheme, theta),
+            "A `resistance` is negative beside {}. Give 0 or more.": resistance < 0,
             "`kappa` is not zero at {}, and degree 0 cannot represent diffusion. "
             "Use degree 1 or higher.": (size > 0) & (self._space.degree == 0),
         }

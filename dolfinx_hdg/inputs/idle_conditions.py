@@ -7,7 +7,7 @@ from dolfinx_hdg._messages import warn
 from dolfinx_hdg._parallel import on_any_rank
 from dolfinx_hdg._skeleton import Skeleton
 from dolfinx_hdg._types import Mask
-from dolfinx_hdg.method.conditions import Condition, Neumann, Placed, TotalFlux
+from dolfinx_hdg.method.conditions import Condition, Membrane, Neumann, Placed, TotalFlux
 
 
 class IdleConditions:
@@ -15,7 +15,9 @@ class IdleConditions:
 
     def __init__(self, skeleton: Skeleton, conditions: list[Placed]) -> None:
         self._skeleton = skeleton
-        self._idle = dict(enumerate(conditions))
+        self._idle = {
+            n: p for n, p in enumerate(conditions) if not isinstance(p.condition, Membrane)
+        }
         self._walls = {n: p for n, p in self._idle.items() if isinstance(p.condition, TotalFlux)}
 
     def note(self, diffusive: Mask, inflow: Mask, outflow: Mask) -> None:

@@ -13,14 +13,15 @@ from ufl.core.expr import Expr
 from ufl.corealg.traversal import unique_pre_traversal
 
 from dolfinx_hdg._parallel import on_any_rank
-from dolfinx_hdg._types import Array
+from dolfinx_hdg._skeleton.periodicity import PeriodicNumbering
+from dolfinx_hdg._types import Array, Mask
 from dolfinx_hdg.kernels import Field, Kernel, Layout, Snapshot, form_kernel
 from dolfinx_hdg.method.sides import Sides
 from dolfinx_hdg.space import HDGSpace, skeleton_of
 
 
 class Jumps(NamedTuple):
-    """The jumps, which are zero on the boundary and where they are round-off.
+    """The jumps, which are zero on exempt facets and where they are round-off.
 
     Attributes:
         largest: The largest on each facet.
@@ -34,9 +35,16 @@ class Jumps(NamedTuple):
 
 
 class NormalVelocity:
-    """Compares β·n between the sides of each facet, at points that all of them share."""
+    """Compares β·n between the sides of each facet, at points that all of them share.
 
-    def __init__(self, space: HDGSpace, sides: Sides) -> None:
+    Args:
+        space: The space.
+        sides: The equation on the boundaries of cells.
+        exempt: The facets at which the flow need not balance.
+    """
+
+    def __init__(self, space: HDGSpace, sides: Sides, exempt: Mask) -> None:
+        self._exempt = exempt
         self._space, self._beta_n = space, sides.normal_velocity
         self._may_jump = _may_jump(sides.beta, space)
 
@@ -50,7 +58,7 @@ class NormalVelocity:
         numbering = skeleton.numbering
         sums = numbering.sum_over_sides(flows / areas, lambda o: o.node_orders(element))
         sizes = np.abs(sums[numbering.of_facets])
-        sizes[skeleton.on_boundary | (sizes.max(axis=1) <= noise)] = 0
+        sizes[self._exempt | (sizes.max(axis=1) <= noise)] = 0
         if not on_any_rank(numbering.comm, sizes.any()):
             return None
         defects = (sizes.mean(axis=1)[skeleton.facets] * areas.sum(axis=2)).sum(axis=1) / 2
@@ -88,6 +96,8 @@ def _may_jump(beta: Expr, space: HDGSpace) -> bool:
     mesh = space.mesh
     if mesh.topology.dim < mesh.geometry.dim:
         return True
+    if isinstance(skeleton_of(space).numbering, PeriodicNumbering):
+        return not isinstance(beta, fem.Constant)
     if isinstance(beta, fem.Function) and beta.function_space.mesh is mesh:
         return beta.ufl_element() not in ufl.HDiv
     nodes = list(unique_pre_traversal(beta))

@@ -2,21 +2,26 @@
 
 from collections.abc import Iterable
 from dataclasses import replace
+from numbers import Real
+
+import numpy as np
 
 from dolfinx_hdg._parallel import on_any_rank
-from dolfinx_hdg._types import Mask
-from dolfinx_hdg.inputs.functions_of_x import boundary_data
-from dolfinx_hdg.method.conditions import Boundary, Condition, Placed
+from dolfinx_hdg._skeleton import Skeleton
+from dolfinx_hdg._types import Coefficient, Mask
+from dolfinx_hdg.inputs.functions_of_x import boundary_data, is_function_of_x
+from dolfinx_hdg.method.conditions import Boundary, Condition, Membrane, Placed
+from dolfinx_hdg.method.walls import SEALED
 from dolfinx_hdg.space import HDGSpace, skeleton_of
 
 
 def place(boundary: Boundary, space: HDGSpace) -> list[Placed]:
     """The conditions in their order, each with its facets and with its data as UFL."""
     skeleton, conditions = skeleton_of(space), _as_list(boundary)
-    masks, taken = {}, ~skeleton.on_boundary
+    masks, taken = {}, np.zeros_like(skeleton.on_boundary)
     for number, condition in enumerate(conditions):
-        if condition.facets is not None:
-            masks[number] = skeleton.select(condition.facets)
+        if (facets := _named_facets(condition, skeleton)) is not None:
+            masks[number] = facets
             skeleton.refuse(
                 masks[number] & taken,
                 f"boundary[{number}] overlaps an earlier condition at {{place}}. "
@@ -24,6 +29,7 @@ def place(boundary: Boundary, space: HDGSpace) -> list[Placed]:
             )
             taken |= masks[number]
 
+    taken |= ~skeleton.on_boundary
     if len(conditions) > len(masks) + 1:
         raise ValueError(
             "Conditions overlap: more than one has `facets=None`. Name the facets of all but one."
@@ -36,6 +42,22 @@ def place(boundary: Boundary, space: HDGSpace) -> list[Placed]:
     return [_placed(space, c, masks.get(number, ~taken)) for number, c in enumerate(conditions)]
 
 
+def _named_facets(condition: Condition, skeleton: Skeleton) -> Mask | None:
+    is_membrane = isinstance(condition, Membrane)
+    if not (is_membrane or getattr(condition, "interior", False)):
+        return None if condition.facets is None else skeleton.select(condition.facets)
+    if condition.facets is None:
+        raise ValueError("A condition inside the domain must name its `facets`.")
+    facets = skeleton.select(condition.facets, interior=True)
+    if is_membrane:
+        skeleton.refuse(
+            facets & skeleton.on_boundary,
+            "The Membrane has a facet on the boundary, at {place}. Name interior facets only; on "
+            "the boundary, use Robin(1 / resistance, value).",
+        )
+    return skeleton.sum_over_sides(facets[skeleton.facets]) > 0  # with their periodic partners
+
+
 def _as_list(boundary: Boundary) -> list[Condition]:
     if not isinstance(boundary, Iterable):
         boundary = [] if boundary is None else [boundary]
@@ -43,16 +65,25 @@ def _as_list(boundary: Boundary) -> list[Condition]:
     for condition in conditions:
         if not isinstance(condition, Condition):
             raise TypeError(
-                "`boundary` must be a list of Dirichlet, Neumann, TotalFlux and Robin "
+                "`boundary` must be a list of Dirichlet, Neumann, TotalFlux, Robin and Membrane "
                 f"conditions, but holds a {type(condition).__name__}."
             )
     return conditions
 
 
 def _placed(space: HDGSpace, condition: Condition, facets: Mask) -> Placed:
+    if isinstance(condition, Membrane):
+        condition = replace(condition, resistance=_finite(condition.resistance))
     data = {
         name: boundary_data(space, value, facets, f"{type(condition).__name__}.{name}")
         for name, value in vars(condition).items()
-        if name != "facets"
+        if name not in ("facets", "interior")
     }
     return Placed(replace(condition, **data), facets)
+
+
+def _finite(resistance: Coefficient) -> Coefficient:
+    """Infinity as the number that stands for it, since coefficients must be finite."""
+    if is_function_of_x(resistance):
+        return lambda x: np.minimum(resistance(x), 2 * SEALED)
+    return min(resistance, SEALED) if isinstance(resistance, Real) else resistance

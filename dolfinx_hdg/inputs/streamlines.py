@@ -60,6 +60,7 @@ def _place_on_a_loop(
     flows = side_kernel(skeleton, beta_n, method.measures.facet_degree, "sum").tabulate()
     open_sides = np.abs(flows) > FLOW_ROUND_OFF * np.abs(flows).sum(axis=1, keepdims=True)
 
+    open_sides &= ~method.outer[skeleton.facets]
     cells, sides = np.nonzero(open_sides & inert[:, None])
     cell_map = mesh.topology.index_map(mesh.topology.dim)
     facets = numbering.global_blocks()[numbering.blocks[cells, sides]]

@@ -15,7 +15,7 @@ from dolfinx_hdg.inputs.jumps import Jumps, NormalVelocity
 from dolfinx_hdg.inputs.velocity_check import VelocityCheck
 from dolfinx_hdg.inputs.watch import Watch
 from dolfinx_hdg.kernels import DerivedFunction, Snapshot
-from dolfinx_hdg.method.conditions import Neumann, Placed
+from dolfinx_hdg.method.conditions import Dirichlet, Membrane, Neumann, Placed, facets_of
 from dolfinx_hdg.method.equation import Equation, is_advective
 from dolfinx_hdg.method.regimes import Regimes
 from dolfinx_hdg.method.sides import Sides
@@ -60,8 +60,13 @@ class Survey(DerivedFunction):
         for condition, facets in conditions:
             self._without_data &= ~facets | isinstance(condition, Neumann)
 
+        self._outer = facets_of(conditions, Dirichlet, skeleton.on_boundary)
+        # At junctions, walls and interior values, u may differ from û whatever κ is.
+        breaks = facets_of(conditions, Dirichlet | Membrane, skeleton.side_counts > 2)
+        self._breaks = breaks & ~skeleton.on_boundary
+
         self._extremes = Extremes(space, equation.kappa, sides)
-        self._normal_velocity = NormalVelocity(space, sides)
+        self._normal_velocity = NormalVelocity(space, sides, self._outer)
         self._velocity_check = VelocityCheck(space, equation)
         self._watch = Watch(space.mesh, self._extremes.sources)
         self.idle_conditions = IdleConditions(skeleton, conditions)
@@ -118,7 +123,7 @@ class Survey(DerivedFunction):
             # An idle facet's equation is homogeneous, so its weight need only dwarf round-off.
             scale = facet.speed + total(side.penalty) / DIFFUSION_ROUND_OFF
             weight[idle] = np.where(scale > 0, scale, 1.0)[idle]
-        is_interface = (facet.diffusive_sides == 1) & ~skeleton.on_boundary
+        is_interface = ((facet.diffusive_sides == 1) & ~skeleton.on_boundary) | self._breaks
         return Regimes(diffusion_noise, flow_noise, is_interface.astype(float), weight)
 
     def _settle_springs(
@@ -155,7 +160,7 @@ class Survey(DerivedFunction):
         if self._is_oriented and not self._is_advective:
             is_sink = facet.outflow & ~facet.inflow & (facet.diffusive_sides == 0)
             skeleton.refuse(
-                is_sink & ~skeleton.on_boundary & (weight == 0),
+                is_sink & ~self._outer & (weight == 0),
                 "β·n jumps at {place}: flow runs into that facet and does not leave it, and there "
                 "is no diffusion. Pass form='advective' to the Equation, or pass the velocity "
                 "through `conservative_velocity`.",

@@ -59,10 +59,16 @@ class CoarseLevel:
         coarse = PETSc.Mat().create(matrix.petsc.comm)
         coarse.setSizes((size, size))
         coarse.setType("aij")
-        coarse.setPreallocationCOO(np.repeat(touched, np.diff(starts)), touched[columns])
-        coarse.setValuesCOO(values)
+        own = touched[: index_map.size_local]
+        rows = np.append(np.repeat(touched, np.diff(starts)), own)
+        coarse.setPreallocationCOO(rows, np.append(touched[columns], own))
+        coarse.setValuesCOO(np.append(values, np.zeros(len(own))))
 
         self._x, self._b = coarse.createVecs()
+        # A vertex all of whose facets are periodic images has no hat function.
+        coarse.getDiagonal(self._x)
+        self._x.array[self._x.array == 0] = 1
+        coarse.setDiagonal(self._x)
         self._gather = Gather(self._x, touched, 1)
         self.solver: PETSc.PC = coarse_solver(coarse, vertices.dim)
 

@@ -2,7 +2,9 @@
 
 from collections.abc import Iterable
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import Any, NamedTuple
+
+import numpy as np
 
 from dolfinx_hdg._skeleton import Facets
 from dolfinx_hdg._types import Coefficient, Mask
@@ -18,15 +20,18 @@ class Dirichlet:
         value: A coefficient, or a function of x as in `Function.interpolate`.
         facets: Facet indices or a marker function of x. `None` is all boundary that no other
             condition names.
+        interior: Admit facets inside the domain, such as those of an electrode or a drain.
+            Each is then a boundary to the cells on both sides.
     """
 
     value: Coefficient
     facets: Facets | None = None
+    interior: bool = False
 
 
 @dataclass(frozen=True, eq=False)
 class Neumann:
-    """The outward diffusive flux: −κ∇u·n = flux. The arguments are as for `Dirichlet`."""
+    """The outward diffusive flux: −κ∇u·n = flux. `facets` is as for `Dirichlet`."""
 
     flux: Coefficient
     facets: Facets | None = None
@@ -36,7 +41,7 @@ class Neumann:
 class TotalFlux:
     """The outward total flux, negative at an inlet: (−κ∇u + βu)·n = flux.
 
-    The arguments are as for `Dirichlet`.
+    `facets` is as for `Dirichlet`.
     """
 
     flux: Coefficient
@@ -45,14 +50,29 @@ class TotalFlux:
 
 @dataclass(frozen=True, eq=False)
 class Robin:
-    """The condition −κ∇u·n = coefficient (u − value). The arguments are as for `Dirichlet`."""
+    """The condition −κ∇u·n = coefficient (u − value). `facets` is as for `Dirichlet`."""
 
     coefficient: Coefficient
     value: Coefficient
     facets: Facets | None = None
 
 
-Condition = Dirichlet | Neumann | TotalFlux | Robin
+@dataclass(frozen=True, eq=False)
+class Membrane:
+    """A thin layer inside the domain, whose diffusive flux is the jump of u over its resistance.
+
+    Flow through it carries the upstream value. It goes into `boundary`, with the conditions.
+
+    Args:
+        resistance: Its thickness over its diffusivity: a coefficient from 0 to `math.inf`.
+        facets: Interior facets, as indices or a marker function of x.
+    """
+
+    resistance: Coefficient
+    facets: Facets
+
+
+Condition = Dirichlet | Neumann | TotalFlux | Robin | Membrane
 
 Boundary = Iterable[Condition] | Condition | None
 
@@ -62,3 +82,9 @@ class Placed(NamedTuple):
 
     condition: Condition
     facets: Mask
+
+
+def facets_of(conditions: list[Placed], kind: Any, otherwise: Mask) -> Mask:
+    """The facets of all conditions of some kind, and those of another mask."""
+    masks = (facets for condition, facets in conditions if isinstance(condition, kind))
+    return np.any([otherwise, *masks], axis=0)

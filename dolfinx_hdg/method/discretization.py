@@ -4,15 +4,16 @@ from collections.abc import Callable
 from dataclasses import dataclass
 
 import ufl
-from ufl import conditional, dot, grad
+from ufl import conditional, grad
 from ufl.core.expr import Expr
 
-from dolfinx_hdg.method.conditions import Dirichlet, Placed
+from dolfinx_hdg._types import Mask
+from dolfinx_hdg.method.conditions import Dirichlet, Placed, facets_of
 from dolfinx_hdg.method.equation import Equation
 from dolfinx_hdg.method.measures import Measures
 from dolfinx_hdg.method.regimes import Regimes
 from dolfinx_hdg.method.sides import Sides
-from dolfinx_hdg.space import HDGSpace
+from dolfinx_hdg.space import HDGSpace, skeleton_of
 
 
 @dataclass(frozen=True, eq=False)
@@ -27,13 +28,24 @@ class Discretization:
     measures: Measures
 
     @property
+    def outer(self) -> Mask:
+        """The facets through which mass leaves the domain: the boundary, and interior Dirichlet."""
+        return facets_of(self.conditions, Dirichlet, skeleton_of(self.space).on_boundary)
+
+    @property
+    def has_cuts(self) -> bool:
+        """Whether the flux jumps at some interior facets."""
+        return any(getattr(condition, "interior", False) for condition, _ in self.conditions)
+
+    @property
     def tau(self) -> Expr:
         """The stabilization τ."""
         return self.sides.tau(self.regimes)
 
     def excess_flux(self, u: Expr, u_hat: Expr) -> Expr:
         """σ̂·n − β·n u: what diffusion and the stabilization carry out of each cell."""
-        return self.tau * (u - u_hat) - dot(self.sides.kappa * grad(u), self.sides.n)
+        sides, s, j = self.sides, -self.sides.conormal(grad(u)), u - u_hat
+        return sides.wall.excess_flux(s, j, self.tau) if sides.wall else s + self.tau * j
 
     def numerical_flux(self, u: Expr, u_hat: Expr) -> Expr:
         """σ̂·n, out of each cell."""
@@ -41,7 +53,11 @@ class Discretization:
 
     def lifting(self, r: Expr, u: Expr, u_hat: Expr) -> Expr:
         """The symmetry term ε κr·n (u − û), in which r is the gradient of a test function."""
-        return self.sides.epsilon * dot(self.sides.kappa * r, self.sides.n) * (u - u_hat)
+        sides, jump = self.sides, u - u_hat
+        if sides.wall:
+            jump = sides.wall.jump(-sides.conormal(grad(u)), jump, sides.diffusive_penalty)
+            jump = conditional(sides.normal_diffusivity > self.regimes.diffusion_noise, jump, 0)
+        return sides.epsilon * sides.conormal(r) * jump
 
     def where_data_act(self, integrand: Expr) -> Expr:
         """The integrand on Γ⁻, where there is diffusion across the facet or inflow, else 0."""
@@ -50,10 +66,12 @@ class Discretization:
         return conditional(ufl.Or(diffuses, flows_in), integrand, 0)
 
     def over_sides(
-        self, integrand: Callable[[Expr], Expr], u_hat: Expr, *, boundary_only: bool = False
+        self, integrand: Callable[[Expr], Expr], u_hat: Expr, *, outer_only: bool = False
     ) -> ufl.Form:
         """Integrate a function of the trace that cells see: Dirichlet data, or else û."""
-        form = integrand(u_hat) * (self.measures.ds if boundary_only else self.measures.ds_cell)
+        form = integrand(u_hat) * (
+            self.measures.over(self.outer) if outer_only else self.measures.ds_cell
+        )
         for condition, facets in self.conditions:
             if isinstance(condition, Dirichlet):
                 change = integrand(condition.value) - integrand(u_hat)

@@ -16,21 +16,28 @@ from dolfinx import fem
 from ufl import dot, grad
 from ufl.core.expr import Expr
 
-from dolfinx_hdg.method.conditions import Condition, Dirichlet, Neumann, Robin, TotalFlux
+from dolfinx_hdg.method.conditions import Dirichlet, Membrane, Neumann, Robin, TotalFlux
 from dolfinx_hdg.method.discretization import Discretization
 from dolfinx_hdg.method.equation import is_advective, total_flux
-from dolfinx_hdg.space import HDGSpace
+from dolfinx_hdg.space import HDGSpace, skeleton_of
 
 
 def forms(method: Discretization) -> tuple[ufl.Form, ufl.Form]:
     """The bilinear and the linear form. Collective."""
     a, L = _without_conditions(method)
+    on_boundary = skeleton_of(method.space).on_boundary
     for condition, facets in method.conditions:
-        ds = method.measures.over(facets)
+        if isinstance(condition, Membrane):
+            continue  # It is part of the numerical flux.
+        ds = method.measures.over(facets & on_boundary)
         left, right = _condition_terms(method, condition)
         if left is not None:
             a += method.where_data_act(left) * ds
         L += method.where_data_act(right) * ds
+        if isinstance(condition, Dirichlet) and condition.interior:
+            ds = method.measures.over(facets & ~on_boundary)
+            left, right = _interior_values(method, condition.value)
+            a, L = a + left * ds, L + right * ds
     return a, L
 
 
@@ -38,8 +45,8 @@ def diffusive_form(method: Discretization) -> ufl.Form:
     """The part of the bilinear form whose coercivity rests on the penalty."""
     u, u_hat, v, v_hat = _arguments(method.space)
     sides, measures = method.sides, method.measures
-    flux = sides.diffusive_penalty * (u - u_hat) - dot(sides.kappa * grad(u), sides.n)
-    on_sides = flux * (v - v_hat) - method.lifting(grad(v), u, u_hat)
+    flux = sides.diffusive_penalty * (u - u_hat) - sides.conormal(grad(u))
+    on_sides = flux * (v - v_hat) - sides.epsilon * sides.conormal(grad(v)) * (u - u_hat)
     return dot(method.equation.kappa * grad(u), grad(v)) * measures.dx + on_sides * measures.ds_cell
 
 
@@ -61,9 +68,11 @@ def _without_conditions(method: Discretization) -> tuple[ufl.Form, ufl.Form]:
     return a, L
 
 
-def _condition_terms(method: Discretization, condition: Condition) -> tuple[Expr | None, Expr]:
+def _condition_terms(
+    method: Discretization, condition: Dirichlet | Neumann | TotalFlux | Robin
+) -> tuple[Expr | None, Expr]:
     """⟨q − β·n û, v̂⟩, left and right, where q is the total flux that the condition lets out."""
-    u, u_hat, v, v_hat = _arguments(method.space)
+    u, u_hat, _, v_hat = _arguments(method.space)
     beta_n = method.sides.normal_velocity
     match condition:
         case Neumann(flux):
@@ -74,10 +83,26 @@ def _condition_terms(method: Discretization, condition: Condition) -> tuple[Expr
             return coefficient * u_hat * v_hat, coefficient * value * v_hat
         case Dirichlet(g):
             # The cell sees g in place of û, and û becomes the projection of g.
-            weight = method.sides.diffusive_penalty + abs(beta_n)
-            test = method.tau * v - method.lifting(grad(v), 1, 0) + weight * v_hat
+            test = sum(_tests_of_data(method))
             outflow = method.numerical_flux(u, u_hat) - beta_n * u_hat
             return outflow * v_hat + u_hat * test, g * test
+
+
+def _interior_values(method: Discretization, g: Expr) -> tuple[Expr, Expr]:
+    """Dirichlet's terms inside the domain, where even a side that takes no data has no say in û."""
+    u, u_hat, _, v_hat = _arguments(method.space)
+    of_cell, of_trace = _tests_of_data(method)
+    test, outflow = method.where_data_act(of_cell) + of_trace, method.numerical_flux(u, u_hat)
+    if is_advective(method.equation):
+        outflow -= method.sides.normal_velocity * u_hat
+    return outflow * v_hat + u_hat * test, g * test
+
+
+def _tests_of_data(method: Discretization) -> tuple[Expr, Expr]:
+    """What multiplies û in a cell's equation, with its sign changed, and a weight on v̂."""
+    (*_, v, v_hat), sides = _arguments(method.space), method.sides
+    weight = sides.diffusive_penalty + abs(sides.normal_velocity)
+    return method.tau * v - sides.epsilon * sides.conormal(grad(v)), weight * v_hat
 
 
 def _arguments(space: HDGSpace) -> tuple[Expr, ...]:

@@ -11,7 +11,7 @@ class Regimes(NamedTuple, Generic[Field]):
     Attributes:
         diffusion_noise: Up to this, n·κn counts as zero.
         flow_noise: Up to this, β·n counts as zero.
-        is_interface: 1 if diffusion acts on just one side of an interior facet, else 0.
+        is_interface: 1 if u may jump where flow without diffusion reaches the facet, else 0.
         idle_weight: Ties û to the mean of its sides where flow and diffusion do not settle it.
     """
 

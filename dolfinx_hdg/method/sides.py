@@ -9,6 +9,7 @@ from ufl.core.expr import Expr
 from dolfinx_hdg.method.equation import Equation, cell_height, from_inside
 from dolfinx_hdg.method.regimes import Regimes
 from dolfinx_hdg.method.scheme import EPSILON, Scheme
+from dolfinx_hdg.method.walls import Wall, half_of
 from dolfinx_hdg.space import HDGSpace
 
 # Beyond this Péclet number, τ_κ B(Pe) is below the round-off of β·n.
@@ -18,6 +19,13 @@ _LARGE_PECLET = 50
 class Sides:
     """The quantities of which the numerical flux is made.
 
+    Args:
+        space: The space.
+        equation: The equation.
+        scheme: The scheme.
+        theta: Its θ, as UFL.
+        membranes: The resistance across each facet, if there are membranes.
+
     Attributes:
         kappa: κ, as the limit from inside the cell. So are `beta` and `theta`.
         n: The outward normal.
@@ -25,9 +33,17 @@ class Sides:
         normal_velocity: β·n.
         normal_diffusivity: n·κn.
         diffusive_penalty: τ_κ = α n·κn / h.
+        wall: The resistances between cells and their traces, if there are any.
     """
 
-    def __init__(self, space: HDGSpace, equation: Equation, scheme: Scheme, theta: Expr) -> None:
+    def __init__(
+        self,
+        space: HDGSpace,
+        equation: Equation,
+        scheme: Scheme,
+        theta: Expr,
+        membranes: Expr | None,
+    ) -> None:
         mesh = space.mesh
         self.scheme, self.epsilon = scheme, EPSILON[scheme.variant]
         self.kappa, self.beta, self.theta = (
@@ -40,6 +56,14 @@ class Sides:
         self.normal_velocity = ufl.dot(self.beta, n)
         self.normal_diffusivity = ufl.dot(n, self.kappa * n) if self.kappa.ufl_shape else self.kappa
         self.diffusive_penalty = alpha * max_value(self.normal_diffusivity, 0) / cell_height(mesh)
+        self.wall = None
+        if membranes is not None:
+            beta_n = self.normal_velocity
+            self.wall = Wall(half_of(membranes, beta_n), max_value(-beta_n, 0))
+
+    def conormal(self, vector: Expr) -> Expr:
+        """κ vector·n."""
+        return ufl.dot(self.kappa * vector, self.n)
 
     def tau(self, regimes: Regimes[Expr]) -> Expr:
         """τ, which is zero upstream of I⁻, where flow enters a cell with diffusion."""

@@ -21,7 +21,7 @@ from dolfinx_hdg.method.equation import from_inside
 from dolfinx_hdg.method.measures import Measures, cell_measure
 from dolfinx_hdg.porous import level
 from dolfinx_hdg.porous.corrections import settle
-from dolfinx_hdg.porous.walls import find_walls
+from dolfinx_hdg.porous.openings import find_walls
 from dolfinx_hdg.postprocess.flux_spaces import flux_space, join
 from dolfinx_hdg.problems.condensed import CondensedProblem
 from dolfinx_hdg.space import HDGSpace, require_space, skeleton_of

@@ -13,7 +13,7 @@ from dolfinx_hdg._cells import describe_cell
 from dolfinx_hdg._functions import new_function
 from dolfinx_hdg._parallel import on_any_rank, shared_errors
 from dolfinx_hdg._skeleton import Facets
-from dolfinx_hdg._types import Array, Coefficient
+from dolfinx_hdg._types import Array, Coefficient, Mask
 from dolfinx_hdg.condensation.lifetimes import release
 from dolfinx_hdg.inputs.discretize import discretize
 from dolfinx_hdg.inputs.functions_of_x import interpolated, projected
@@ -22,7 +22,16 @@ from dolfinx_hdg.inputs.velocity_check import ConservativeVelocity
 from dolfinx_hdg.kernels import evaluate, side_kernel
 from dolfinx_hdg.kernels.rules import interior_rule
 from dolfinx_hdg.linalg.options import Options
-from dolfinx_hdg.method.conditions import Boundary, Condition, Dirichlet, Neumann, Placed, Robin
+from dolfinx_hdg.method.conditions import (
+    Boundary,
+    Condition,
+    Dirichlet,
+    Membrane,
+    Neumann,
+    Placed,
+    Robin,
+    facets_of,
+)
 from dolfinx_hdg.method.equation import Equation
 from dolfinx_hdg.method.forms import forms
 from dolfinx_hdg.porous import level
@@ -52,6 +61,7 @@ class Flow:
     injection: Expr
     extraction: Expr
     _space: HDGSpace = field(repr=False)
+    _outer: Mask = field(repr=False)
 
     def flux_through(
         self, facets: Facets | None = None, *, direction: Coefficient | None = None
@@ -60,7 +70,7 @@ class Flow:
         space = self._space
         normal = ufl.dot(self.velocity, ufl.FacetNormal(space.mesh))
         sides = side_kernel(skeleton_of(space), normal, space.degree, "sum").tabulate()
-        weights = side_weights(space, facets, direction)
+        weights = side_weights(space, self._outer, facets, direction)
         return float(space.mesh.comm.allreduce((weights * sides).sum()))
 
 
@@ -104,19 +114,27 @@ def darcy(
     release(mesh.comm)
     if not has_level:
         level.remove_mean(space, pressure)
-    return Flow(pressure, velocity, ufl.max_value(source, 0), ufl.max_value(-source, 0), space)
+    outer = facets_of(placed, Dirichlet, skeleton_of(space).on_boundary)
+    injection, extraction = ufl.max_value(source, 0), ufl.max_value(-source, 0)
+    return Flow(pressure, velocity, injection, extraction, space, outer)
 
 
 def _solve(
     space: HDGSpace, permeability: Expr, source: Expr, placed: list[Placed], options: Options
 ) -> tuple[fem.Function, fem.Function]:
     pressure, on_facets = new_function(space.cell, "pressure"), new_function(space.trace)
-    velocity, first_pass = ConservativeVelocity(flux_space(space)), fem.Constant(space.mesh, 1.0)
+    has_drains = any(getattr(condition, "interior", False) for condition, _ in placed)
+    velocity = ConservativeVelocity(flux_space(space, broken=has_drains))
+    first_pass = fem.Constant(space.mesh, 1.0)
     defects = _defects(space, placed, velocity, on_facets, first_pass)
     equation = Equation(kappa=permeability, f=source - ufl.div(velocity))
     method, _ = discretize(space, equation, defects, None)
     bcs = [] if level.is_set(placed) else [level.pin(space)]
-    problem = CondensedProblem(*forms(method), space, options)
+    a, L = forms(method)
+    # A discontinuous velocity has jumps to correct too.
+    v_hat = ufl.TestFunctions(ufl.MixedFunctionSpace(space.cell, space.trace))[1]
+    L += ufl.dot(velocity, method.sides.n) * v_hat * method.measures.over(~method.outer)
+    problem = CondensedProblem(a, L, space, options)
     u, trace = problem.system.fields.functions()
 
     def correct() -> Array:
@@ -163,6 +181,8 @@ def _defects(
             case Robin(transfer, value):
                 drop = discharge / ufl.conditional(transfer > 0, transfer, 1)
                 conditions.append(replace(condition, value=value - trace + drop))
+            case Membrane():
+                conditions.append(condition)
             case _:
                 conditions.append(Neumann(condition.flux - discharge, condition.facets))
     return conditions + [Neumann(-discharge)] * on_any_rank(space.mesh.comm, closed.any())

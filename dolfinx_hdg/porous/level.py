@@ -7,7 +7,7 @@ from ufl.core.expr import Expr
 
 from dolfinx_hdg._types import Coefficient
 from dolfinx_hdg.kernels import cell_kernel, side_kernel
-from dolfinx_hdg.method.conditions import Dirichlet, Placed, Robin
+from dolfinx_hdg.method.conditions import Dirichlet, Neumann, Placed, Robin, TotalFlux
 from dolfinx_hdg.method.measures import quadrature_degrees
 from dolfinx_hdg.space import HDGSpace, skeleton_of
 
@@ -25,7 +25,8 @@ def excess_source(space: HDGSpace, source: Expr, placed: list[Placed]) -> fem.Co
     skeleton = skeleton_of(space)
     net, gross, volume = integrals(space, [source, abs(source), 1])
     for condition, facets in placed:
-        assert not isinstance(condition, Dirichlet | Robin)
+        if not isinstance(condition, Neumann | TotalFlux):
+            continue
         both = ufl.as_vector([condition.flux, abs(condition.flux)])
         sides = side_kernel(skeleton, both, quadrature_degrees(space)[1], "sum").tabulate()
         outflow, size = space.mesh.comm.allreduce(sides[facets[skeleton.facets]].sum(axis=0))

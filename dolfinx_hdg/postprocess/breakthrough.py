@@ -69,7 +69,9 @@ class Recorder:
         self._points = list(points.values())
         self._geometry = Watch(space.mesh, [space.mesh])
 
-        weights = np.array([side_weights(space, chosen, direction) for chosen in facets.values()])
+        weights = np.array(
+            [side_weights(space, method.outer, chosen, direction) for chosen in facets.values()]
+        )
         self._outflows = None
         if facets:
             self._cells = np.flatnonzero(weights.any(axis=(0, 2)))

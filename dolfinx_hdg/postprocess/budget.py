@@ -21,8 +21,8 @@ class MassBudget:
 
     Attributes:
         stored: The growth of ∫ capacity u.
-        inflow: What came in through the boundary.
-        outflow: What left through the boundary.
+        inflow: What came in through the boundary, or from interior Dirichlet conditions.
+        outflow: What left that way.
         decayed: What the term γu removed: decay, and extraction by wells.
         added: What the source f added.
         divergence: What the advective form added where β has a divergence or jumps: ∫ u div β.
@@ -96,10 +96,11 @@ class Meter:
         inside = ufl.as_vector([capacity * u, equation.gamma * u, equation.f])
         self._inside = cell_kernel(mesh, inside, degree, "sum")
         self._gains = divergence_gains(method, u, trace) if is_advective(equation) else None
-        self._outflows = outflows(method, u, trace, boundary_only=True)
+        self._outflows = outflows(method, u, trace, outer_only=True)
         kernels = self._inside, self._gains, self._outflows
         self.sources = [source for kernel in kernels if kernel for source in kernel.sources]
-        self._outer_cells = np.flatnonzero(skeleton.on_boundary[skeleton.facets].any(axis=1))
+        self._outer_cells = np.flatnonzero(method.outer[skeleton.facets].any(axis=1))
+        self._numbering = skeleton.numbering if method.has_cuts else None
 
     def mass(self) -> float:
         """∫ capacity u, between steps. Collective."""
@@ -116,6 +117,11 @@ class Meter:
     def advance(self, account: Account, rates: Array, weights: Array) -> Account:
         """The account after a step, from its stages' `rates`, of which the last is its end."""
         _, inside, sides = np.split(weights @ rates, [1, 4])
+        if numbering := self._numbering:
+            # What merely passes through an interior facet neither enters nor leaves.
+            every_side = np.zeros(numbering.blocks.shape)
+            every_side[self._outer_cells] = sides.reshape(-1, every_side.shape[1])
+            sides = numbering.sum_over_sides(every_side)[: numbering.owned]
         local = [rates[-1, 0], -sides[sides < 0].sum(), sides[sides > 0].sum(), *inside]
         mass, *exchange = self._comm.allreduce(np.array(local))
         return replace(account, mass=float(mass), exchange=account.exchange + exchange)

@@ -49,6 +49,9 @@ def error_indicators(method: Discretization, u: Expr, trace: Expr, snapshot: Sna
     squares, rates, volumes = inside.tabulate(snapshot, live=[u]).T
 
     height = cell_height(mesh)
-    jumps = side_integrals(method, lambda seen: (method.tau * (u - seen)) ** 2 / height, trace)
+    own_flux = -method.sides.conormal(ufl.grad(u))
+    jumps = side_integrals(
+        method, lambda seen: (method.excess_flux(u, seen) - own_flux) ** 2 / height, trace
+    )
     squares = squares + np.maximum(jumps.tabulate(snapshot, live=[u, trace]), 0).sum(axis=1)
     return np.sqrt(squares) * volumes / rates

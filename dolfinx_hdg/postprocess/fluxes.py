@@ -9,7 +9,7 @@ import ufl
 from ufl.core.expr import Expr
 
 from dolfinx_hdg._skeleton import Facets
-from dolfinx_hdg._types import Array, Coefficient
+from dolfinx_hdg._types import Array, Coefficient, Mask
 from dolfinx_hdg.inputs.functions_of_x import interpolated
 from dolfinx_hdg.kernels import (
     Field,
@@ -30,23 +30,21 @@ def side_integrals(
     integrand: Callable[[Expr], Expr],
     trace: Expr,
     *,
-    boundary_only: bool = False,
+    outer_only: bool = False,
 ) -> Kernel:
     """The kernel for the integral over each side of a function of the trace that its cell sees."""
     space = method.space
     element = basix.ufl.element("DG", space.facet_mesh.basix_cell(), 0)
     one = ufl.TestFunction(ufl.FunctionSpace(space.facet_mesh.ufl_domain(), element))
-    form = method.over_sides(lambda seen: integrand(seen) * one, trace, boundary_only=boundary_only)
+    form = method.over_sides(lambda seen: integrand(seen) * one, trace, outer_only=outer_only)
     layout = Layout((Field(element, True),), skeleton_of(space).facets.shape[1])
     return form_kernel(form, space, layout, 1)
 
 
-def outflows(
-    method: Discretization, u: Expr, trace: Expr, *, boundary_only: bool = False
-) -> Kernel:
+def outflows(method: Discretization, u: Expr, trace: Expr, *, outer_only: bool = False) -> Kernel:
     """The kernel for the integral of σ̂·n over each side."""
     flux = partial(method.numerical_flux, u)
-    return side_integrals(method, flux, trace, boundary_only=boundary_only)
+    return side_integrals(method, flux, trace, outer_only=outer_only)
 
 
 def imbalances(method: Discretization, u: Expr, trace: Expr, snapshot: Snapshot) -> Array:
@@ -58,8 +56,8 @@ def imbalances(method: Discretization, u: Expr, trace: Expr, snapshot: Snapshot)
     sides = outflows(method, u, trace).tabulate(snapshot, live=[u, trace])
     if is_advective(method.equation):
         # Where β·n jumps, a facet gives or takes mass. Its cells share that equally.
-        shares = skeleton.sum_over_sides(sides) / skeleton.sum_over_sides(np.ones_like(sides))
-        sides -= np.where(skeleton.on_boundary, 0, shares)[skeleton.facets]
+        shares = skeleton.sum_over_sides(sides) / skeleton.side_counts
+        sides -= np.where(method.outer, 0, shares)[skeleton.facets]
     return sides.sum(axis=1) + inside
 
 
@@ -69,19 +67,28 @@ def divergence_gains(method: Discretization, u: Expr, trace: Expr) -> Kernel:
     element = basix.ufl.element("DG", space.mesh.basix_cell(), 0)
     one = ufl.TestFunction(ufl.FunctionSpace(space.mesh.ufl_domain(), element))
     form = -ufl.dot(method.equation.beta, ufl.grad(u)) * one * measures.dx
-    form += beta_n * u * one * measures.ds
-    inner = measures.over(~skeleton_of(space).on_boundary)
+    form += beta_n * u * one * measures.over(method.outer)
+    inner = measures.over(~method.outer)
     form += (beta_n + method.regimes.idle_weight) * (u - trace) * one * inner
     return form_kernel(form, space, Layout((Field(element, False),), 0), 1)
 
 
-def side_weights(space: HDGSpace, facets: Facets | None, direction: Coefficient | None) -> Array:
-    """The weight of each side's outflow in the flux through some facets."""
+def side_weights(
+    space: HDGSpace, outer: Mask, facets: Facets | None, direction: Coefficient | None
+) -> Array:
+    """The weight of each side's outflow in the flux through some facets.
+
+    Args:
+        space: The space.
+        outer: The facets through which mass leaves the domain.
+        facets: The user's choice.
+        direction: The user's sense of positive.
+    """
     skeleton, mesh = skeleton_of(space), space.mesh
-    chosen = skeleton.on_boundary if facets is None else skeleton.select(facets, interior=True)
+    chosen = outer if facets is None else skeleton.select(facets, interior=True)
     if direction is None:
         skeleton.refuse(
-            chosen & ~skeleton.on_boundary,
+            chosen & ~outer & ~skeleton.on_seam,
             "The facet at {place} lies inside the domain, so its flux has no outward sense. "
             "Give a `direction`, such as (1, 0).",
         )
@@ -94,4 +101,5 @@ def side_weights(space: HDGSpace, facets: Facets | None, direction: Coefficient 
         chosen & (skeleton.sum_over_sides(np.abs(across.T) <= 1e-10 * length.T) > 0),
         "`direction` runs along the facet at {place}. Give one that crosses every facet.",
     )
-    return np.sign(across.T) * np.where(skeleton.on_boundary, chosen, chosen / 2)[skeleton.facets]
+    has_one_side = skeleton.on_boundary | skeleton.on_seam
+    return np.sign(across.T) * (chosen / np.where(has_one_side, 1, 2))[skeleton.facets]

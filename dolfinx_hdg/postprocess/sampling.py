@@ -1,6 +1,5 @@
 """Values of coefficients and of functions of x at the same reference points of every cell."""
 
-import numpy as np
 import ufl
 from dolfinx.mesh import Mesh
 
@@ -8,6 +7,7 @@ from dolfinx_hdg._parallel import shared_errors
 from dolfinx_hdg._types import Array, Coefficient
 from dolfinx_hdg.inputs.coefficients import as_coefficient
 from dolfinx_hdg.inputs.functions_of_x import call_at, is_function_of_x
+from dolfinx_hdg.inputs.points import in_3d
 from dolfinx_hdg.kernels import evaluate
 
 
@@ -18,8 +18,3 @@ def sample(mesh: Mesh, value: Coefficient, points: Array, name: str) -> Array:
     x = evaluate(mesh, ufl.SpatialCoordinate(mesh), points)
     with shared_errors(mesh.comm):
         return call_at(value, in_3d(x), name)
-
-
-def in_3d(points: Array) -> Array:
-    """Points with three coordinates, as DOLFINx has them."""
-    return np.pad(points, [(0, 0)] * (points.ndim - 1) + [(0, 3 - points.shape[-1])])

@@ -6,11 +6,12 @@ from dolfinx import fem
 from dolfinx_hdg._cells import by_cell
 from dolfinx_hdg._skeleton import Facets
 from dolfinx_hdg._types import Array, Coefficient, Points
+from dolfinx_hdg.inputs.points import as_points
 from dolfinx_hdg.kernels import Snapshot
 from dolfinx_hdg.method.discretization import Discretization
 from dolfinx_hdg.postprocess import errors, fluxes
 from dolfinx_hdg.postprocess.flux_spaces import flux_space
-from dolfinx_hdg.postprocess.probes import Probes, as_points
+from dolfinx_hdg.postprocess.probes import Probes
 from dolfinx_hdg.postprocess.reconstruction import reconstruct_flux
 
 
@@ -56,7 +57,7 @@ class Solution:
 
     def flux(self) -> fem.Function:
         """The total flux −κ∇u + βu as an H(div) Function that balances in every cell."""
-        target = flux_space(self.space)
+        target = flux_space(self.space, broken=self._method.has_cuts)
         return reconstruct_flux(self._method, self.u, self.trace, self._snapshot, target)
 
     def flux_through(
@@ -65,11 +66,12 @@ class Solution:
         """The conservative total flux through facets.
 
         Args:
-            facets: Facet indices or a marker function of x. `None` is the whole boundary.
+            facets: Facet indices or a marker function of x. `None` is the whole boundary, with
+                any interior facets that have a Dirichlet condition.
             direction: A vector, or a vector field, that points to the side towards which flux
-                counts as positive. Boundary facets need none: outward is positive.
+                counts as positive. Those facets need none: out of the domain is positive.
         """
-        weights = fluxes.side_weights(self.space, facets, direction)
+        weights = fluxes.side_weights(self.space, self._method.outer, facets, direction)
         fields = self.u, self.trace
         outflows = fluxes.outflows(self._method, *fields).tabulate(self._snapshot, live=fields)
         return float(self.space.mesh.comm.allreduce((weights * outflows).sum()))

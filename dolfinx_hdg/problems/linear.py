@@ -8,17 +8,22 @@ from dolfinx import fem
 from petsc4py import PETSc
 
 from dolfinx_hdg.condensation.constraints import checked_conditions
+from dolfinx_hdg.condensation.fields import Fields, whole_form
+from dolfinx_hdg.condensation.local import LocalProblem
 from dolfinx_hdg.linalg.options import Options
 from dolfinx_hdg.problems.condensed import CondensedProblem
 from dolfinx_hdg.problems.frames import StaleFrames
 from dolfinx_hdg.problems.trace_solver import NullVectors
 from dolfinx_hdg.space import HDGSpace
 
+_NO_TRACES = "The form has no trace field, so it is solved cell by cell, without PETSc."
+
 
 class LinearProblem:
     """A hybridized linear problem, solved by static condensation.
 
     Fields on `space.mesh` are eliminated cell by cell, and fields on `space.facet_mesh` are kept.
+    With cell fields alone, as in a projection or a post-processing, each cell is solved by itself.
 
     Args:
         a: A bilinear form over a `ufl.MixedFunctionSpace` of discontinuous spaces.
@@ -50,10 +55,17 @@ class LinearProblem:
         petsc_options_prefix: str = "hdg_",
     ) -> None:
         options = Options(petsc_options_prefix, petsc_options)
-        self._problem = CondensedProblem(a, L, space, options, nullspace)
-        self._system, self._solver = self._problem.system, self._problem.solver
-        self.bcs = checked_conditions(self._system.fields, bcs)
-        self.u = self._system.fields.functions(u)
+        a = whole_form(a, "a")
+        self._fields = fields = Fields(a, space, may_lack_traces=True)
+        self.bcs = checked_conditions(fields, bcs)
+        self.u = fields.functions(u)
+        self._problem: CondensedProblem | LocalProblem
+        if fields.traces:
+            self._problem = CondensedProblem(a, L, space, options, nullspace)
+        elif nullspace or petsc_options:
+            raise ValueError(f"{_NO_TRACES} Leave out `nullspace` and `petsc_options`.")
+        else:
+            self._problem = LocalProblem(a, L, fields)
         self._stale_frames = StaleFrames(space.mesh.comm, self._problem.sources)
 
     def solve(self) -> list[fem.Function]:
@@ -65,29 +77,37 @@ class LinearProblem:
             One Function for each field, in order. An error leaves them as they were.
         """
         self._stale_frames.check()
-        self._problem.solve(self.u, self.bcs)
+        if isinstance(self._problem, LocalProblem):
+            self._problem.solve(self.u)
+        else:
+            self._problem.solve(self.u, self.bcs)
         return self.u
 
     def index_set(self, field: int) -> PETSc.IS:
         """The rows of `A` that this rank owns of a trace field, numbered as in the form."""
-        return self._system.fields.index_set(field)
+        return self._fields.index_set(field)
 
     @property
     def A(self) -> PETSc.Mat:
         """The condensed matrix, which `solve` assembles."""
-        return self._system.matrix.petsc
+        return self._with_traces().system.matrix.petsc
 
     @property
     def b(self) -> PETSc.Vec:
         """The condensed right-hand side."""
-        return self._problem.b
+        return self._with_traces().b
 
     @property
     def x(self) -> PETSc.Vec:
         """The traces, as the solver returned them."""
-        return self._problem.x
+        return self._with_traces().x
 
     @property
     def solver(self) -> PETSc.KSP:
         """The solver of the trace system."""
-        return self._solver.ksp
+        return self._with_traces().solver.ksp
+
+    def _with_traces(self) -> CondensedProblem:
+        if isinstance(self._problem, LocalProblem):
+            raise AttributeError(_NO_TRACES)
+        return self._problem

@@ -1,0 +1,97 @@
+"""The numbering in which a facet and its periodic image share their unknowns."""
+
+from typing import Any
+
+import basix
+import numpy as np
+from dolfinx.common import IndexMap
+from dolfinx.mesh import Mesh
+
+from dolfinx_hdg._skeleton.matching import BoundaryFacets, as_translations, pair
+from dolfinx_hdg._skeleton.numbering import Numbering, Orders
+from dolfinx_hdg._skeleton.orientations import Orientations
+from dolfinx_hdg._types import Array, Mask
+
+
+class PeriodicNumbering(Numbering):
+    """An image takes the block of its original, which may lie on another rank.
+
+    Args:
+        plain: The numbering with a block for each facet.
+        mesh: The mesh.
+        facet_mesh: The submesh of its facets.
+        on_boundary: Whether each facet has one side only.
+        periodic: The translations, as the user gave them.
+    """
+
+    def __init__(
+        self, plain: Numbering, mesh: Mesh, facet_mesh: Mesh, on_boundary: Mask, periodic: Any
+    ) -> None:
+        comm, dim = plain.comm, mesh.geometry.dim
+        boundary = _gather_boundary(plain, mesh, facet_mesh, on_boundary)
+        pairs = pair(boundary, as_translations(periodic, dim), dim)
+        by_number = np.argsort(pairs.images)
+        images = pairs.images[by_number]
+
+        # For each local facet: its original, and that one's corner at each of its own.
+        originals = plain.global_blocks()
+        is_image = np.isin(originals, images)
+        which = by_number[np.searchsorted(images, originals[is_image])]
+        corners = np.tile(np.arange(pairs.corners.shape[1]), (plain.size, 1))
+        originals[is_image], corners[is_image] = pairs.originals[which], pairs.corners[which]
+
+        # Blocks keep the order and the owners of the facets that are no images.
+        numbers = originals - np.searchsorted(images, originals)
+        own_facets = np.flatnonzero(~is_image[: plain.owned])
+        starts = np.cumsum([0, *comm.allgather(len(own_facets))])
+        of_facets = numbers - starts[comm.rank]
+        is_ghost = (of_facets < 0) | (of_facets >= len(own_facets))
+        ghosts, places = np.unique(numbers[is_ghost], return_inverse=True)
+        of_facets[is_ghost] = len(own_facets) + places
+        owners = (np.searchsorted(starts, ghosts, side="right") - 1).astype(np.int32)
+
+        seen = plain.orientations.corner_orders[plain.orientations.which]
+        super().__init__(
+            comm,
+            IndexMap(comm, len(own_facets), ghosts, owners, 0),
+            of_facets.astype(np.int32)[plain.blocks],
+            Orientations.from_orders(corners[plain.blocks[..., None], seen]),
+        )
+        self.of_facets, self.own_facets = of_facets, own_facets
+        self._of_owned_facets = of_facets[: plain.owned]
+        self._facet_orientations = Orientations.from_orders(corners[: plain.owned])
+
+    def on_facets(self, blocks: Array, orders: Orders) -> Array:
+        """The unknowns of each owned facet, from those of each owned block. Collective."""
+        with_ghosts = self.sum_over_ranks(np.pad(blocks, [(0, self.size - self.owned), (0, 0)]))
+        return with_ghosts[self._entries(orders)]
+
+    def from_facets(self, facets: Array, orders: Orders) -> Array:
+        """For each owned block, the sum of the unknowns of its owned facets. Collective."""
+        sums = np.zeros((self.size, facets.shape[1]))
+        np.add.at(sums, self._entries(orders), facets)
+        return self.sum_over_ranks(sums)[: self.owned]
+
+    def _entries(self, orders: Orders) -> tuple[Any, Any]:
+        orientations = self._facet_orientations
+        return self._of_owned_facets[:, None], orders(orientations)[orientations.which]
+
+
+def _gather_boundary(
+    plain: Numbering, mesh: Mesh, facet_mesh: Mesh, on_boundary: Mask
+) -> BoundaryFacets:
+    cells, sides = on_boundary[plain.blocks].nonzero()
+    facets = plain.blocks[cells, sides]
+    nodes = mesh.geometry.x[mesh.geometry.dofmaps[0][cells]]
+    of_sides = np.array(basix.topology(mesh.basix_cell())[-2])[sides]
+    seen = plain.orientations.corner_orders[plain.orientations.which[cells, sides]]
+    of_facets = np.take_along_axis(of_sides, np.argsort(seen, axis=1), axis=1)
+    geometry = facet_mesh.geometry
+    middles = geometry.x[geometry.dofmaps[0][facets]].mean(axis=1)
+    ours = BoundaryFacets(
+        plain.global_blocks()[facets],
+        np.take_along_axis(nodes, of_facets[..., None], axis=1),
+        middles,
+        nodes.mean(axis=1) - middles,
+    )
+    return BoundaryFacets(*map(np.concatenate, zip(*plain.comm.allgather(ours), strict=True)))

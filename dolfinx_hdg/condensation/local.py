@@ -1,0 +1,32 @@
+"""Forms that have cell fields alone, and so are solved cell by cell."""
+
+from collections.abc import Sequence
+
+import numpy as np
+import ufl
+from dolfinx import fem
+
+from dolfinx_hdg.condensation.elimination import CellFactors
+from dolfinx_hdg.condensation.fields import Fields
+from dolfinx_hdg.kernels import Snapshot, form_kernel
+
+
+class LocalProblem:
+    """Condensation with nothing left to solve.
+
+    Attributes:
+        sources: All data that the forms read.
+    """
+
+    def __init__(self, a: ufl.Form, L: ufl.Form, fields: Fields) -> None:
+        self._fields = fields
+        self._kernel = form_kernel(a, fields.space, fields.layout, 2)
+        self._load = fields.load_kernel(L)
+        self._cells = CellFactors(fields, for_one_load=True)
+        self.sources = [*self._kernel.sources, *self._load.sources]
+
+    def solve(self, u: Sequence[fem.Function]) -> None:
+        """Fill one Function for each field."""
+        no_traces = np.zeros((0, 0))
+        self._cells.condense(self._kernel, Snapshot(self.sources), None, (self._load, no_traces))
+        self._fields.write(self._cells.recover(no_traces), no_traces, u)

@@ -1,0 +1,88 @@
+"""Find the cells in which points lie.
+
+DOLFINx's own search has an absolute tolerance, and takes a curved cell for its convex hull.
+"""
+
+import basix
+import numpy as np
+from dolfinx import geometry
+from dolfinx.mesh import Mesh
+from numpy.typing import NDArray
+
+from dolfinx_hdg._cells import owned_cells
+from dolfinx_hdg._parallel import shared_errors
+from dolfinx_hdg._types import Array, Points
+
+# How far outside a cell a point may lie, relative to the cell.
+_TOLERANCE = 1e-6
+_NEWTON_STEPS = 12
+
+
+def agreed_points(mesh: Mesh, points: Points) -> Array:
+    """The points, with a row for each, once it is clear that all ranks give the same."""
+    with shared_errors(mesh.comm):
+        array = as_points(points, mesh.geometry.dim)
+    if len(set(mesh.comm.allgather(array.tobytes()))) > 1:
+        raise ValueError("The ranks ask for different points. Give the same on all ranks.")
+    return array
+
+
+def as_points(points: Points, dim: int) -> Array:
+    """One point or many, as an array with a row for each."""
+    array = np.asarray(points, dtype=np.float64)
+    array = array.reshape(-1, 1) if dim == 1 and array.ndim < 2 else np.atleast_2d(array)
+    if array.ndim != 2 or array.shape[1] not in (dim, 3) or not np.isfinite(array).all():
+        raise ValueError(
+            f"Points must have {dim} finite coordinates each, in an array of shape "
+            f"(number of points, {dim}), not {np.shape(points)}."
+        )
+    return array
+
+
+def in_3d(points: Array) -> Array:
+    """Points with three coordinates, as DOLFINx has them."""
+    return np.pad(points, [(0, 0)] * (points.ndim - 1) + [(0, 3 - points.shape[-1])])
+
+
+def outside_error(point: Array) -> ValueError:
+    """The error for a point that no cell holds."""
+    return ValueError(f"The point {point} lies outside the mesh. Give points inside it.")
+
+
+def touching_cells(
+    mesh: Mesh, points: Array
+) -> tuple[NDArray[np.intp], NDArray[np.int32], Array, Array]:
+    """For each pair of a point and an owned cell that holds it: the point's row, the cell, the
+    place in the reference cell, and how far outside that is."""
+    owned, points = np.arange(owned_cells(mesh), dtype=np.int32), in_3d(points)
+    nodes = mesh.geometry.x[mesh.geometry.dofmaps[0][owned]]
+    # A curved cell may bulge out of the box of its nodes.
+    margin = 0.25 if mesh.geometry.cmaps[0].degree > 1 else _TOLERANCE
+    padding = margin * np.ptp(nodes, axis=1).max(initial=0)
+    tree = geometry.bb_tree(mesh, mesh.topology.dim, padding=padding, entities=owned)
+    candidates = geometry.compute_collisions_points(tree, points)
+    which, cells = np.repeat(np.arange(len(points)), np.diff(candidates.offsets)), candidates.array
+    if not len(cells):
+        return which, cells.copy(), np.zeros((0, mesh.topology.dim)), np.zeros(0)
+    places, outside = _pull_back(mesh, nodes[cells], points[which])
+    holds = outside <= _TOLERANCE
+    return which[holds], cells[holds], places[holds], outside[holds]
+
+
+def _pull_back(mesh: Mesh, nodes: Array, points: Array) -> tuple[Array, Array]:
+    """Newton's method for many pairs of a cell and a point at once."""
+    cell = mesh.basix_cell()
+    element = mesh.ufl_domain().ufl_coordinate_element().sub_elements[0]
+    points, nodes = points - nodes[:, 0], nodes - nodes[:, :1]
+    places = np.tile(basix.geometry(cell).mean(axis=0), (len(points), 1))
+    for _ in range(_NEWTON_STEPS):
+        x, *tangents = np.einsum("dpn,pni->dpi", element.tabulate(1, places), nodes)
+        step = np.einsum("pai,pi->pa", np.linalg.pinv(np.stack(tangents, axis=-1)), points - x)
+        places = np.clip(places + step, -0.5, 1.5)
+        if np.abs(step).max() < 1e-12:
+            break
+    miss = np.linalg.norm(points - x, axis=1) / np.linalg.norm(nodes, axis=2).max(axis=1)
+    corners = basix.geometry(cell)[[side[0] for side in basix.topology(cell)[-2]]]
+    normals = basix.cell.facet_outward_normals(cell)
+    beyond = (places @ normals.T - (corners * normals).sum(axis=1)).max(axis=1)
+    return places, np.maximum(beyond, miss)
