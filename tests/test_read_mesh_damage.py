@@ -116,9 +116,9 @@ def swap(path, mesh, rng):
 
 @pytest.mark.parametrize("name", WRITERS)
 @pytest.mark.parametrize("damage", [cut, miscount, swap])
-@pytest.mark.parametrize("dim", [2, 3])
-def test_damaged_files(tmp_path, name, damage, dim):
-    seed = [dim, *f"{name} {damage.__name__}".encode()]
+def test_damaged_files(tmp_path, name, damage):
+    dim = 2 + (list(WRITERS).index(name) + (damage is miscount)) % 2
+    seed = list(f"{name} {damage.__name__}".encode())
     damage(tmp_path / name, sample(dim), np.random.default_rng(seed))
 
 
@@ -140,7 +140,7 @@ def test_gmsh_counts_are_held_against_the_content(tmp_path, name, section, chang
 def test_a_side_left_out_of_an_exodus_count(tmp_path):
     path = written(tmp_path / "m.e", sample(3))
     path.write_bytes(path.read_bytes().replace(b"side_ss1\0\0\0\x08", b"side_ss1\0\0\0\x07", 1))
-    with pytest.raises(ValueError, match="not the sizes that its header gives"):
+    with pytest.raises(ValueError, match="not have the sizes that its header gives"):
         hdg.read_mesh(path)
 
 

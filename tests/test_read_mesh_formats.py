@@ -53,6 +53,18 @@ def test_tags_names_and_data(shared_path, name, dim):
         np.testing.assert_allclose(field.x.array, 1e-12 * (1 + x[:, 0]))
 
 
+@pytest.mark.parametrize(
+    ("name", "change"),
+    [
+        ("ascii.vtu", lambda text: text.replace("?>", ' encoding="utf-16"?>', 1).encode("utf-16")),
+        ("ascii.vtk", lambda text: text.replace("\n", "\r").encode("utf-8-sig")),
+    ],
+)
+def test_text_as_an_editor_saved_it(shared_path, name, change):
+    path = written(shared_path / name, sample(2))
+    assert found(hdg.read_mesh(saved(path, change(path.read_text())))) == expected(sample(2))
+
+
 @pytest.mark.parametrize("dim", [2, pytest.param(3, marks=pytest.mark.parallel)])
 def test_the_pair_of_a_mesh_and_its_facets(shared_path, dim):
     mesh = sample(dim)
@@ -138,10 +150,13 @@ def test_curved_meshes_as_gmsh_exports_them(shared_path, suffix):
         model.occ.synchronize()
         model.addPhysicalGroup(3, [1], 13, "rock")
         model.addPhysicalGroup(2, [1], 12, "inlet")
+        model.addPhysicalGroup(1, [1], 11, "well")
 
     path = meshed(shared_path / f"m.{suffix}", named, 3, ElementOrder=2, MeshSizeMin=1)
     data = hdg.read_mesh(path)
     assert volumes(data.mesh).sum() == pytest.approx(1)
+    well = midpoints(data.mesh, data.ridge_tags, data.ridge_tags.values[0])
+    np.testing.assert_allclose(well.mean(axis=0), [0, 0, 0.5], atol=1e-12)
     rock, inlet = (13, 12)
     if suffix != "vtk":
         rock, inlet = (data.physical_groups[name].tag for name in ("rock", "inlet"))

@@ -106,6 +106,8 @@ def _mesh(found: list[Keyword]) -> tuple[np.ndarray, list, list[Block], list]:
     blocks, numbers = [], []
     for keyword, cells in zip(elements, mesh.cells, strict=True):
         table = cells.data.reshape(len(cells), -1)
+        if cells.type == "line3":
+            table = table[:, [0, 2, 1]]  # Abaqus lists the middle node second.
         blocks.append(Block(shape_of(cells.type), table, np.full(len(table), UNTAGGED), {}))
         numbers.append(np.array(_words(keyword.data)[:: table.shape[1] + 1], dtype=np.int64))
     for what, parts in (("node", node_numbers), ("element", numbers)):

@@ -75,7 +75,7 @@ def _check_counts(path: Path) -> None:
     held = sum(size or 0 for name, size in sizes.items() if name.startswith("num_el_in_blk"))
     require_count("elements", sizes.get("num_elem", held), held)
     if not packed:
-        raise Refusal(f"its arrays have not the sizes that its header gives. {DAMAGED}")
+        raise Refusal(f"its arrays do not have the sizes that its header gives. {DAMAGED}")
 
 
 def _is_packed(file: netcdf_file) -> bool:

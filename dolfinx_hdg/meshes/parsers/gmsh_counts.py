@@ -1,5 +1,6 @@
 """Hold the counts in a Gmsh file against its content, since gmsh believes them."""
 
+import re
 from collections.abc import Iterator
 
 import gmsh
@@ -12,10 +13,11 @@ from dolfinx_hdg.meshes.parsers.rows import like_records
 
 def checked_element_count(file: GmshFile) -> int:
     """How many elements the file claims, once that is known to fit its sections."""
-    _checked_count(file, "nodes", *(("NOD", "END") if file.version < 2 else ("Nodes", "End")))
-    return _checked_count(
-        file, "elements", *(("ELM", "END") if file.version < 2 else ("Elements", "End"))
+    nodes, elements, end = (
+        ("NOD", "ELM", "END") if file.version < 2 else ("Nodes", "Elements", "End")
     )
+    _checked_count(file, "nodes", nodes, end)
+    return _checked_count(file, "elements", elements, end)
 
 
 def _checked_count(file: GmshFile, what: str, name: str, end: str) -> int:
@@ -28,11 +30,10 @@ def _checked_count(file: GmshFile, what: str, name: str, end: str) -> int:
 
 
 def _sections(content: bytes, name: str, end: str) -> Iterator[bytes]:
-    stop = 0
-    while (start := content.find(f"${name}".encode(), stop)) >= 0:
-        if (stop := content.find(f"${end}{name}".encode(), start)) < 0:
+    for heading in re.finditer(rf"\${name}[ \t\r]*\n".encode(), content):
+        if (stop := content.find(f"${end}{name}".encode(), heading.end())) < 0:
             raise Refusal(f"its ${name} section has no end. {DAMAGED}")
-        yield content[content.index(b"\n", start) + 1 : stop]
+        yield content[heading.end() : stop]
 
 
 def _ascii_counts(file: GmshFile, body: bytes, what: str) -> tuple[int, int]:

@@ -11,6 +11,7 @@ _BASE_SECONDS, _SECONDS_PER_BYTE = 10, 1e-5
 
 _ceilings = {kind: resource.getrlimit(kind) for kind in (resource.RLIMIT_AS, resource.RLIMIT_CPU)}
 _allowed: dict[int, float] = {}
+_sources: set[object] = set()
 
 
 def start(path: Path) -> None:
@@ -32,12 +33,15 @@ def admit(path: Path) -> Path:
             f"{path.name} has {size / 2**30:.1f} GiB, and the limit is {MAX_FILE_BYTES >> 30} GiB. "
             + TOO_LARGE
         )
-    allow(size)
+    allow(size, path.resolve())
     return path
 
 
-def allow(size: int) -> None:
-    """Raise the caps in proportion to so many bytes on disk."""
+def allow(size: int, source: object) -> None:
+    """Raise the caps in proportion to so many bytes on disk, once for each source."""
+    if source in _sources:
+        return
+    _sources.add(source)
     rates = {resource.RLIMIT_AS: _BYTES_PER_BYTE, resource.RLIMIT_CPU: _SECONDS_PER_BYTE}
     for kind in _allowed:
         _allowed[kind] += rates[kind] * size

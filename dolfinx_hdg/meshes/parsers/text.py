@@ -1,6 +1,7 @@
 """Undo what editors did to a text file."""
 
 import codecs
+import re
 
 _MARKS = {
     codecs.BOM_UTF32_LE: "utf-32",
@@ -14,7 +15,8 @@ def without_byte_order_mark(content: bytes) -> bytes:
     """The content in UTF-8 if a mark gives its encoding, and otherwise as it is."""
     for mark, encoding in _MARKS.items():
         if content.startswith(mark):
-            return content.decode(encoding, errors="replace").encode()
+            # An XML declaration would now name the wrong encoding.
+            return re.sub(r"\A<\?xml.*?\?>", "", content.decode(encoding, "replace")).encode()
     return content.removeprefix(codecs.BOM_UTF8)
 
 

@@ -64,6 +64,8 @@ def _read_xml(content: bytes, copy: Path) -> vtkUnstructuredGrid:
 
 
 def _legacy(content: bytes, copy: Path) -> vtkUnstructuredGrid:
+    if b"\n" not in content:
+        content = content.replace(b"\r", b"\n")
     # VTK misses a last number that no white space follows.
     copy.write_bytes(content + b"\n")
     reader = vtkDataSetReader()
@@ -72,10 +74,13 @@ def _legacy(content: bytes, copy: Path) -> vtkUnstructuredGrid:
         getattr(reader, f"ReadAll{kind}On")()
     with vtk_grids.no_complaints():
         reader.Update()
-        if isinstance(reader.GetOutput(), vtkUnstructuredGrid):
-            return reader.GetOutput()
-        require_within_limit(reader.GetOutput().GetNumberOfCells(), "cells")
-        converter = vtkAppendFilter()
-        converter.SetInputData(reader.GetOutput())
+    if (output := reader.GetOutput()) is None:
+        raise Refusal(f"its header names no DATASET that VTK knows. {DAMAGED}")
+    if isinstance(output, vtkUnstructuredGrid):
+        return output
+    require_within_limit(output.GetNumberOfCells(), "cells")
+    converter = vtkAppendFilter()
+    with vtk_grids.no_complaints():
+        converter.SetInputData(output)
         converter.Update()
     return converter.GetOutput()

@@ -45,10 +45,12 @@ def parse(request: Request) -> Parsed:
             continue
         if grid is not main and len(meshes) > 1 and not _refers_to(grid, main):
             continue
-        arrays = _cell_arrays(path, grid, sum(len(rows) for _, _, rows in topologies[grid]))
+        count = sum(len(rows) for _, _, rows in topologies[grid])
+        arrays = _cell_arrays(path, grid, count)
         parsed.tag_arrays += tag_arrays(arrays.items())
         if grid is main:
-            arrays = _functions(path, root, main, len(meshes) == 1) | arrays
+            functions = _functions(path, root, main, len(meshes) == 1)
+            arrays = {name: a for name, a in functions.items() if len(a) == count} | arrays
         for shape, nodes, rows in topologies[grid]:
             block = Block(shape, nodes, None, {name: a[rows] for name, a in arrays.items()})
             if main is not None and grid is not main and dim(grid) == dim(main):

@@ -49,16 +49,15 @@ def _from_hdf5(path: Path, address: str, shape: tuple[int, ...]) -> np.ndarray:
     name, _, key = address.rpartition(":")
     heavy = path.parent / name
     # The file may name a folder of the machine that wrote it.
-    if (beside := path.parent / PureWindowsPath(name).name).is_file() and not (
-        heavy.is_file() and not Path(name).is_absolute()
-    ):
+    beside = path.parent / PureWindowsPath(name).name
+    if beside.is_file() and (Path(name).is_absolute() or not heavy.is_file()):
         heavy = beside
     if not heavy.is_file():
         raise FileNotFoundError(f"{path} needs its data file {beside}. Put it back beside it.")
     with h5py.File(heavy, "r", locking=False) as file:
         dataset = file[key]
         require_count(f"numbers in {address}", prod(shape), dataset.size)
-        limits.allow(min(dataset.id.get_storage_size(), heavy.stat().st_size))
+        limits.allow(min(dataset.id.get_storage_size(), heavy.stat().st_size), (heavy, key))
         if dataset.size and not dataset.id.get_storage_size():
             raise Refusal(f"nothing was written to {address}. {DAMAGED}")
         return dataset[()].reshape(shape)
@@ -105,7 +104,7 @@ def _mixed(stream: np.ndarray) -> list[tuple[str, np.ndarray]]:
         header = 2 if code in (1, 2) else 1
         records = like_records(stream, position, header + size, header)
         if not len(records) or (header == 2 and records[0, 1] != size):
-            raise Refusal(f"a {shape} in its mixed topology has not {size} nodes. {DAMAGED}")
+            raise Refusal(f"a {shape} in its mixed topology does not have {size} nodes. {DAMAGED}")
         runs.append((shape, records[:, header:]))
         position += records.size
     return runs

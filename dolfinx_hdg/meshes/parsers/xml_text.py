@@ -4,6 +4,7 @@ import gzip
 from pathlib import Path
 from xml.etree import ElementTree
 
+from dolfinx_hdg.meshes.parsers import limits
 from dolfinx_hdg.meshes.parsers.parsed import Refusal
 from dolfinx_hdg.meshes.parsers.text import without_byte_order_mark
 
@@ -13,10 +14,10 @@ def read_xml(path: Path) -> ElementTree.Element:
     content = path.read_bytes()
     if content.startswith(b"\x1f\x8b"):
         content = gzip.decompress(content)
-    text = without_byte_order_mark(content)
+        # Compressed XML is small beside its tree, so the file counts as a tenth of its text.
+        limits.allow(len(content) // 10, (path, "unpacked"))
     try:
-        # A byte-order mark outranks the declaration, which an editor leaves as it was.
-        return ElementTree.fromstring((text if text == content else text.decode()).lstrip())
+        return ElementTree.fromstring(without_byte_order_mark(content).lstrip())
     except ElementTree.ParseError as error:
         raise Refusal(
             f"it is truncated or is not an XML file ({error}). Copy or export it again."
