@@ -12,6 +12,7 @@ from dolfinx_hdg.meshes.mesh_files import read_mesh
 from dolfinx_hdg.meshes.refinement import refine
 from dolfinx_hdg.method.conditions import Dirichlet, Membrane, Neumann, Robin, TotalFlux
 from dolfinx_hdg.method.equation import Equation
+from dolfinx_hdg.method.fracture import Fracture
 from dolfinx_hdg.method.scheme import Scheme
 from dolfinx_hdg.output.csv_file import write_csv
 from dolfinx_hdg.output.paraview import TimeSeries, write
@@ -31,6 +32,7 @@ __all__ = [
     "Breakthrough",
     "Dirichlet",
     "Equation",
+    "Fracture",
     "HDGSpace",
     "LinearProblem",
     "MassBudget",

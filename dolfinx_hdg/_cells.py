@@ -22,8 +22,17 @@ def are_tags(tags: Any, mesh: Mesh, dim: int) -> bool:
 
 def describe_cell(mesh: Mesh, cell: int | np.integer) -> str:
     """The place of a cell, for messages."""
-    centre = mesh.geometry.x[mesh.geometry.dofmaps[0][cell], : mesh.geometry.dim].mean(axis=0)
-    return "x = (" + ", ".join(f"{coordinate:.6g}" for coordinate in centre) + ")"
+    return describe_place(mesh.geometry.x[mesh.geometry.dofmaps[0][cell], : mesh.geometry.dim])
+
+
+def describe_place(nodes: np.ndarray, point: np.ndarray | None = None) -> str:
+    """A cell's centre or a point on it, with the digits to find it even far from the origin."""
+    point = nodes.mean(axis=0) if point is None else point
+    digits, size, farthest = 6, np.ptp(nodes, axis=0).max(), np.abs(point).max()
+    if 0 < size < farthest:
+        digits = int(np.clip(np.log10(farthest / size) + 4, digits, 15))
+    point = np.where(np.abs(point) < 1e-12 * size, 0, point)
+    return "x = (" + ", ".join(f"{coordinate:.{digits}g}" for coordinate in point) + ")"
 
 
 def by_cell(mesh: Mesh, values: np.ndarray, name: str) -> fem.Function:
@@ -44,3 +53,14 @@ def interior_options(cell: basix.CellType, degree: int) -> dict[str, Any]:
     is_spoiled = cell == basix.CellType.tetrahedron and degree in (4, 5, 7)
     scheme = "xiao_gimbutas" if is_spoiled else "default"
     return {"quadrature_degree": degree, "quadrature_rule": scheme}
+
+
+def positions(mesh: Mesh, points: np.ndarray, cells: np.ndarray | None = None) -> np.ndarray:
+    """The coordinates of reference points in some cells, or all owned ones: (cells, points, 3)."""
+    geometry = mesh.geometry
+    nodes = geometry.x[geometry.dofmaps[0][slice(owned_cells(mesh)) if cells is None else cells]]
+    if mesh.topology.dim == 0:
+        return nodes
+    basis = mesh.ufl_domain().ufl_coordinate_element().basix_element.tabulate(0, points)[0, :, :, 0]
+    # From the first node, so that a small cell far from the origin keeps its digits.
+    return nodes[:, :1] + basis @ (nodes - nodes[:, :1])

@@ -5,10 +5,12 @@ from numbers import Integral
 import numpy as np
 import ufl
 from dolfinx import fem
-from dolfinx.mesh import CellType, Mesh
+from dolfinx.mesh import CellType, Mesh, MeshTags
 from numpy.typing import ArrayLike
 
-from dolfinx_hdg._skeleton import Facets, Skeleton
+from dolfinx_hdg._skeleton import Facets, Network, Skeleton
+from dolfinx_hdg._skeleton.facet_mesh import FacetMesh
+from dolfinx_hdg._types import Mask
 from dolfinx_hdg.meshes.checks import check_mesh
 
 _MAX_DEGREE = {1: 8, 2: 8, 3: 5}
@@ -27,6 +29,8 @@ class HDGSpace:
         degree: The polynomial degree: at most 8, and at most 5 in 3D.
         periodic: Translations that lay part of the boundary onto another, such as
             `[(1, 0), (0, 1)]`. The facets that meet share their traces, and are no boundary.
+        fractures: The interior facets that are fractures: indices, a marker function of x, or
+            facet tags, of which all interior ones count. A `Fracture` says what fills them.
 
     Attributes:
         mesh: The mesh.
@@ -37,9 +41,17 @@ class HDGSpace:
         ds_cell: The measure of every cell's whole boundary.
     """
 
-    def __init__(self, mesh: Mesh, degree: int, *, periodic: ArrayLike | None = None) -> None:
+    def __init__(
+        self,
+        mesh: Mesh,
+        degree: int,
+        *,
+        periodic: ArrayLike | None = None,
+        fractures: Facets | MeshTags | None = None,
+    ) -> None:
         _check(mesh, degree)
-        check_mesh(mesh)
+        if not isinstance(mesh, FacetMesh):
+            check_mesh(mesh)
         self._skeleton = Skeleton(mesh, periodic)
         self.mesh = mesh
         self.degree = int(degree)
@@ -49,6 +61,16 @@ class HDGSpace:
         self._trace = fem.functionspace(self._skeleton.facet_mesh, ("DG", trace_degree))
         self.dx = ufl.Measure("dx", domain=mesh)
         self.ds_cell = self._skeleton.measure(np.ones(self._skeleton.num_facets, dtype=bool))
+        self._fractures: tuple[Network, HDGSpace] | None = None
+        if fractures is not None:
+            network = Network(self._skeleton, fractures)
+            self._fractures = network, HDGSpace(network.mesh, degree)
+            network.join(skeleton_of(self._fractures[1]))
+
+    @property
+    def fracture_mesh(self) -> Mesh | None:
+        """The submesh of the fractures, on which a `Fracture`'s coefficients live, or `None`."""
+        return self._fractures[0].mesh if self._fractures else None
 
     @property
     def facet_mesh(self) -> Mesh:
@@ -79,6 +101,25 @@ class HDGSpace:
 def skeleton_of(space: HDGSpace) -> Skeleton:
     """How the space's cells meet its facets. Not an attribute, since it is not public."""
     return space._skeleton
+
+
+def network_of(space: HDGSpace) -> Network:
+    """How the fractures of a space that has some lie in its skeleton."""
+    assert space._fractures
+    return space._fractures[0]
+
+
+def fracture_space_of(space: HDGSpace) -> HDGSpace:
+    """The space on those fractures. Its cell field is this one's trace there."""
+    assert space._fractures
+    return space._fractures[1]
+
+
+def fracture_facets(space: HDGSpace) -> Mask:
+    """Whether each facet is a fracture."""
+    if space._fractures:
+        return space._fractures[0].facets
+    return np.zeros(space._skeleton.num_facets, dtype=bool)
 
 
 def require_space(space: HDGSpace) -> HDGSpace:

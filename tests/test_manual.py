@@ -22,6 +22,12 @@ def test_readme():
     assert solution.flux_through() == pytest.approx(1)
 
 
+def test_fractures():
+    names = run("docs/fractures.md")
+    discharge = names["flow"].flux_through(names["outlet"])
+    assert 0.5 < names["curves"]["outlet"][-1] / discharge < 1
+
+
 def test_tutorial(shared_path, monkeypatch):
     monkeypatch.chdir(shared_path)
     # The mean of Poisson's solution on the unit square, by its Fourier series.

@@ -118,7 +118,7 @@ def test_tau_is_right_for_every_peclet_number(stabilization):
     mesh = box("interval", 1)
     space, kappa = hdg.HDGSpace(mesh, 1), fem.Constant(mesh, 1.0)
     equation, scheme = hdg.Equation(kappa, 1.0), hdg.Scheme(stabilization=stabilization, penalty=12)
-    method, _ = discretize(space, equation, [hdg.Dirichlet(0.0)], scheme)
+    (method,) = discretize(space, equation, [hdg.Dirichlet(0.0)], scheme).methods
     kernel = side_kernel(space._skeleton, method.tau, 1, "max")
     for peclet in (1e-300, 1e-17, 1e-8, 0.099, 0.101, 1, 30, 49, 51, 800, 1e300):
         kappa.value = 1 / (12 * peclet)
@@ -144,7 +144,7 @@ def test_default_penalty_is_coercive_with_strong_anisotropy(cell, degree):
     kappa = fem.Function(fem.functionspace(mesh, ("DG", 0, (dim, dim))))
     axes = np.random.default_rng(0).normal(size=(len(kappa.x.array) // dim**2, dim, 1))
     kappa.x.array[:] = (axes * axes.mT + 1e-8 * np.eye(dim)).ravel()
-    method, survey = discretize(space, hdg.Equation(kappa), None, None)
+    (method,), (survey,), _ = discretize(space, hdg.Equation(kappa), None, None)
     warn_if_unstable(method, survey.diffusive_cells)
     with pytest.warns(UserWarning, match="too small"):
         hdg.interior_penalty_forms(space, hdg.Equation(kappa), None, hdg.Scheme(penalty=4))

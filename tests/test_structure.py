@@ -62,7 +62,7 @@ def test_stepper_advances_a_nonlinear_system():
             v, v_hat = ufl.TestFunctions(tests)[number : number + 2]
             live, known = fem.Function(space.cell), fem.Function(space.cell)
             F += (rate * (u - known) - source) * v * space.dx + (u_hat - u) * v_hat * space.ds_cell
-            method, _ = discretize(space, hdg.Equation(f=source), None, None)
+            (method,) = discretize(space, hdg.Equation(f=source), None, None).methods
             evolving.append(Evolving(number, live, known, Meter(method, 1, live, u, u_hat)))
         problem = hdg.NonlinearProblem(F, fields, space)
 

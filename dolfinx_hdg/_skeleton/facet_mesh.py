@@ -1,4 +1,4 @@
-"""The submesh of all facets."""
+"""Submeshes of facets."""
 
 import numpy as np
 from dolfinx.mesh import Geometry, Mesh
@@ -12,11 +12,18 @@ class FacetMesh(Mesh):
         submesh: What `create_submesh` returned.
         parent: The mesh that it was made of.
         nodes: The parent's geometry node for each of the submesh's.
+        facets: The parent's facet for each owned cell.
+
+    Attributes:
+        parent: That mesh.
+        parent_facets: Those facets.
     """
 
-    def __init__(self, submesh: Mesh, parent: Mesh, nodes: NDArray[np.int32]) -> None:
+    def __init__(
+        self, submesh: Mesh, parent: Mesh, nodes: NDArray[np.int32], facets: NDArray[np.int32]
+    ) -> None:
         super().__init__(submesh._cpp_object, submesh.ufl_domain())
-        self._parent, self._nodes = parent, nodes
+        self.parent, self._nodes, self.parent_facets = parent, nodes, facets
 
     @property
     def geometry(self) -> Geometry:
@@ -26,4 +33,4 @@ class FacetMesh(Mesh):
 
     def follow(self) -> None:
         """Copy the parent's coordinates, for DOLFINx's C++ functions, which read them directly."""
-        self._parent.geometry.x.take(self._nodes, axis=0, out=super().geometry.x, mode="clip")
+        self.parent.geometry.x.take(self._nodes, axis=0, out=super().geometry.x, mode="clip")

@@ -28,6 +28,7 @@ class Skeleton:
 
     Attributes:
         facets: The facet of each side.
+        from_parent: The submesh's number for each of the mesh's facets.
         orientations: How each side sees its facet.
         corners: The mesh's vertices at the corners of each facet.
         numbering: The map from sides to unknowns.
@@ -48,16 +49,18 @@ class Skeleton:
 
         self.mesh = mesh
         submesh, self.entity_map, vertex_map, nodes = create_submesh(mesh, dim - 1, everything)
-        self.facet_mesh = FacetMesh(submesh, mesh, nodes)
+        owned = everything[: parent_map.size_local]
+        parent_facets = self.entity_map.sub_topology_to_topology(owned, inverse=False)
+        self.facet_mesh = FacetMesh(submesh, mesh, nodes, parent_facets)
         # `locate_dofs_topological` needs this, and users would have to know.
         submesh.topology.create_connectivity(dim - 1, dim - 1)
         self.index_map = submesh.topology.index_map(dim - 1)
         self.num_facets = len(everything)
-        self._from_parent = self.entity_map.sub_topology_to_topology(everything, inverse=True)
+        self.from_parent = self.entity_map.sub_topology_to_topology(everything, inverse=True)
 
         reference = basix.topology(mesh.basix_cell())
         cell_facets = topology.connectivity(dim, dim - 1).array.reshape(-1, len(reference[-2]))
-        self.facets: NDArray[np.int32] = self._from_parent[cell_facets[: owned_cells(mesh)]]
+        self.facets: NDArray[np.int32] = self.from_parent[cell_facets[: owned_cells(mesh)]]
         corners = submesh.topology.connectivity(dim - 1, 0).array
         corners = vertex_map.sub_topology_to_topology(corners, inverse=False)
         self.corners = corners.reshape(-1, len(reference[-2][0]))
@@ -76,6 +79,10 @@ class Skeleton:
         self.on_seam = self.on_seam & ~self.on_boundary
         self.parts: list[tuple[int, NDArray[np.int32]]] = []
         self._spaces: dict[tuple[bool, Any], fem.FunctionSpace] = {}
+
+    def add_to_boundary(self, facets: Mask) -> None:
+        """Count as boundary some facets with several sides, as where fractures meet on one."""
+        self.on_boundary = self.on_boundary | facets
 
     def function_space(self, element: Any, *, on_facets: bool = False) -> fem.FunctionSpace:
         """A space on the mesh or the facet mesh, made once: each takes a communicator."""
@@ -113,16 +120,17 @@ class Skeleton:
             self.parts.append((number, sides.ravel()))
         return ufl.Measure("ds", domain=self.mesh, subdomain_id=number, subdomain_data=self.parts)
 
-    def select(self, facets: Facets, *, interior: bool = False) -> Mask:
+    def select(self, facets: Facets, *, interior: bool = False, name: str = "facets") -> Mask:
         """Turn a user's choice of facets into a mask on which all ranks agree.
 
         Args:
             facets: Indices of facets of the mesh, or a marker function.
             interior: Whether facets inside the domain may be chosen.
+            name: What the user calls them.
         """
         comm = self.mesh.comm
         with shared_errors(comm):
-            indices = self._from_parent[facet_indices(self.mesh, facets)]
+            indices = self.from_parent[facet_indices(self.mesh, facets)]
         chosen = _sums(self.index_map, indices, np.ones(len(indices))) > 0
         inner = np.zeros_like(chosen) if interior else chosen & ~self.on_boundary
         if not callable(facets) or not on_any_rank(comm, (chosen & ~inner).any()):
@@ -140,7 +148,7 @@ class Skeleton:
         chosen &= ~inner
         if not on_any_rank(comm, chosen.any()):
             raise ValueError(
-                f"`facets` matches no {'' if interior else 'boundary '}facet. Check the tag's "
+                f"`{name}` matches no {'' if interior else 'boundary '}facet. Check the tag's "
                 "value, or that the marker function is true at every vertex of a facet."
                 + " For facets inside, pass `interior=True`."
                 * on_any_rank(comm, inner.any())
@@ -151,7 +159,7 @@ class Skeleton:
 
     def indices(self, facets: Mask) -> NDArray[np.intp]:
         """The inverse of `select`."""
-        return np.flatnonzero(facets[self._from_parent])
+        return np.flatnonzero(facets[self.from_parent])
 
     def _warn_of_inner_surfaces(self, marker: Marker, inner: Mask) -> None:
         """A marker of a region, or a loose one, holds beside its facets too. One of two walls may

@@ -71,6 +71,14 @@ class TraceMatrix:
             self.values.fill(0)
         self._is_zero = False
 
+    def add_blocks(self, rows: Indices, columns: Indices, blocks: NDArray[np.float64]) -> None:
+        """Add blocks at global block rows and columns, between `zero` and `finish`."""
+        if len(blocks):
+            entries = (a[:, None] * self.block + np.arange(self.block) for a in (rows, columns))
+            indices = (array.astype(PETSc.IntType) for array in entries)
+            values = np.ascontiguousarray(blocks).reshape(len(blocks), -1)
+            self.petsc.setValuesRCV(*indices, values, PETSc.InsertMode.ADD)
+
     def finish(self) -> None:
         """Send ghost rows to their owners, and tell PETSc that the entries have changed."""
         ghosts = self._global[self.owned :, None] * self.block + np.arange(self.block)

@@ -13,6 +13,7 @@ from dolfinx_hdg._types import Array
 from dolfinx_hdg.condensation.constraints import constrained_traces
 from dolfinx_hdg.condensation.elimination import CellFactors
 from dolfinx_hdg.condensation.fields import Fields, whole_form
+from dolfinx_hdg.condensation.junctions import NetworkSystem
 from dolfinx_hdg.condensation.lifetimes import release
 from dolfinx_hdg.condensation.matrix import TraceMatrix
 from dolfinx_hdg.kernels import Kernel, Snapshot, form_kernel
@@ -74,12 +75,20 @@ class CondensedSystem(TraceSystem):
 
     Its matrix has the identity's rows and columns for constrained traces.
 
+    Args:
+        a: The bilinear form.
+        space: The space.
+        network: The problem on its fractures, whose matrix and load are added.
+
     Attributes:
         snapshot: The data that the last update saw.
+        sources: The data that the matrix depends on.
     """
 
-    def __init__(self, a: ufl.Form, space: HDGSpace) -> None:
+    def __init__(self, a: ufl.Form, space: HDGSpace, network: NetworkSystem | None = None) -> None:
         super().__init__(a, space, for_one_load=False)
+        self._network = network
+        self.sources = [*self.kernel.sources, *(network.kernel.sources if network else [])]
         self.snapshot: Snapshot | None = None
         self._mesh = space.mesh
         self._fixed, self._fixed_values = constrained_traces(self.fields, [])
@@ -102,13 +111,17 @@ class CondensedSystem(TraceSystem):
     def update_cells(self, L: Kernel | None, *, anew: bool = False) -> Snapshot:
         """The part of `update` that `recover` needs, in which conditions have no say."""
         release(self._mesh.comm)
-        snapshot = Snapshot([*self.kernel.sources, *(L.sources if L else [])], self.snapshot)
-        if anew or snapshot.differs(self.snapshot, self.kernel.sources, self._mesh):
+        loads = filter(None, (L, self._network.load if self._network else None))
+        sources = [*self.sources, *(source for load in loads for source in load.sources)]
+        snapshot = Snapshot(sources, self.snapshot)
+        if anew or snapshot.differs(self.snapshot, self.sources, self._mesh):
             self.snapshot = None  # so that a failure is not taken as current
             self._fixed, self._lifting = self._fixed[:0], None
             with _CONDENSE:
                 self.matrix.zero()
                 self._cells.condense(self.kernel, snapshot, self.matrix)
+                if self._network:
+                    self._network.add_to_matrix(snapshot, self.matrix)
                 self.matrix.finish()
             self.revision += 1
         self.snapshot = snapshot
@@ -124,6 +137,8 @@ class CondensedSystem(TraceSystem):
         """The part of `reduce` that `recover` needs, given the snapshot from `update_cells`."""
         with accumulating(b) as local:
             self._cells.reduce(L, snapshot, local)
+            if self._network:
+                self._network.add_to_load(snapshot, local)
 
     def reduce_given(self, cell_loads: Array, trace_loads: Array, b: PETSc.Vec) -> None:
         """The same for an assembled load, whose constrained entries hold the traces' values."""

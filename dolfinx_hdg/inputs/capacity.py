@@ -2,13 +2,17 @@
 
 import numpy as np
 import ufl
+from ufl.core.expr import Expr
 
 from dolfinx_hdg._cells import describe_cell
 from dolfinx_hdg._parallel import shared_errors
 from dolfinx_hdg._types import Coefficient
+from dolfinx_hdg.inputs.fractures import on_network
 from dolfinx_hdg.inputs.functions_of_x import interpolated
+from dolfinx_hdg.inputs.statement import Statement
 from dolfinx_hdg.inputs.watch import Watch
 from dolfinx_hdg.kernels import Snapshot, cell_kernel
+from dolfinx_hdg.method.fracture import Fracture
 from dolfinx_hdg.method.measures import quadrature_degrees
 from dolfinx_hdg.space import HDGSpace
 
@@ -17,14 +21,16 @@ class Capacity:
     """A coefficient that must stay nowhere negative.
 
     Attributes:
-        value: It, as UFL.
+        value: It, as UFL, and in fractures times the aperture.
         storing_entries: The owned entries of u in the cells where it is not zero.
     """
 
-    def __init__(self, space: HDGSpace, value: Coefficient) -> None:
-        self._space = space
-        self.value = interpolated(space, value, "capacity", positive=True)
-        extremes = ufl.as_vector([self.value, -self.value])
+    def __init__(
+        self, space: HDGSpace, value: Coefficient, name: str, aperture: Expr | int = 1
+    ) -> None:
+        self._space, self._name = space, name
+        value = interpolated(space, value, name, positive=True)
+        self.value, extremes = aperture * value, ufl.as_vector([value, -value])
         self._kernel = cell_kernel(space.mesh, extremes, quadrature_degrees(space)[1], "max")
         self._watch = Watch(space.mesh, self._kernel.sources)
         self.check()
@@ -39,7 +45,18 @@ class Capacity:
         with shared_errors(mesh.comm):
             if (bad := ~(minus_lowest <= 0)).any():
                 raise ValueError(
-                    f"`capacity` is {-minus_lowest[bad][0]:g} at "
+                    f"`{self._name}` is {-minus_lowest[bad][0]:g} at "
                     f"{describe_cell(mesh, bad.argmax())}. It must not be negative."
                 )
         self.storing_entries = self._space.cell.dofmap.list[np.flatnonzero(highest > 0)]
+
+
+def capacities(
+    parts: list[Statement], rock: Coefficient, fracture: Fracture | None
+) -> list[Capacity]:
+    """That of the rock, and that of any fractures."""
+    result = [Capacity(parts[0].space, rock, "capacity")]
+    if fracture:
+        value = on_network(parts[0].space, fracture.capacity, "`Fracture.capacity`")
+        result.append(Capacity(parts[1].space, value, "Fracture.capacity", parts[1].aperture))
+    return result

@@ -12,6 +12,7 @@ from ufl.core.expr import Expr
 
 from dolfinx_hdg._cells import are_tags, by_cell, describe_cell, owned_cells
 from dolfinx_hdg._parallel import shared_errors
+from dolfinx_hdg._skeleton.facet_mesh import FacetMesh
 from dolfinx_hdg._types import Coefficient
 from dolfinx_hdg.kernels.fingerprint import Fingerprint
 from dolfinx_hdg.kernels.snapshot import current_values
@@ -55,7 +56,7 @@ def piecewise(mesh: Mesh, cell_tags: MeshTags, values: Mapping[int, Coefficient]
 
     Args:
         mesh: The mesh.
-        cell_tags: A tag for each of its cells.
+        cell_tags: A tag for each of its cells. For `space.fracture_mesh`, the rock's facet tags.
         values: A coefficient for each tag. Beside a matrix, a scalar stands for that multiple of
             the identity. Beside a vector, 0 stands for the zero vector.
 
@@ -77,19 +78,24 @@ def piecewise(mesh: Mesh, cell_tags: MeshTags, values: Mapping[int, Coefficient]
 
 
 def _choice_of_each_cell(mesh: Mesh, tags: MeshTags, keys: list[int]) -> np.ndarray:
-    if not are_tags(tags, mesh, mesh.topology.dim):
-        raise ValueError("`cell_tags` must be MeshTags of the cells of this mesh.")
-    choice = np.full(owned_cells(mesh), -1)
+    cells, what = np.arange(owned_cells(mesh), dtype=np.int32), "cell"
+    if isinstance(mesh, FacetMesh) and are_tags(tags, mesh.parent, mesh.topology.dim):
+        cells[:], what = mesh.parent_facets, "facet"
+    elif not are_tags(tags, mesh, mesh.topology.dim):
+        raise ValueError(
+            "`cell_tags` must be MeshTags of the cells of this mesh or, for a fracture mesh, of "
+            "the facets of the rock's."
+        )
+    choice = np.full(len(cells), -1)
     for number, key in enumerate(keys):
-        cells = tags.find(key)
-        choice[cells[cells < len(choice)]] = number
+        choice[np.isin(cells, tags.find(key))] = number
     if (choice < 0).any():
         cell = int(choice.argmin())
-        tag = tags.values[tags.indices == cell]
+        tag = tags.values[tags.indices == cells[cell]]
         problem = f"tag {tag[0]}, which `values` lacks" if len(tag) else "no tag"
         raise ValueError(
-            f"The cell at {describe_cell(mesh, cell)} has {problem}. "
-            "Tag every cell, and give a value for every tag."
+            f"The {what} at {describe_cell(mesh, cell)} has {problem}. "
+            f"Tag every {what}, and give a value for every tag."
         )
     return choice
 

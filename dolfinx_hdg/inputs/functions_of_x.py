@@ -8,10 +8,9 @@ import basix
 import basix.ufl
 import numpy as np
 from dolfinx import fem
-from dolfinx.mesh import Mesh
 from ufl.core.expr import Expr
 
-from dolfinx_hdg._cells import owned_cells
+from dolfinx_hdg._cells import owned_cells, positions
 from dolfinx_hdg._functions import new_vector
 from dolfinx_hdg._parallel import first_of, shared_errors
 from dolfinx_hdg._types import Array, Coefficient, Mask
@@ -75,9 +74,7 @@ def boundary_data(space: HDGSpace, value: Coefficient, facets: Mask, name: str) 
     """A condition's datum. A function of x is projected, so that it may jump between facets."""
     if not is_function_of_x(value):
         return as_coefficient(space.mesh, value, name, facet_mesh=space.facet_mesh)
-    return _Computed(
-        space.trace, np.flatnonzero(facets), _projector(space, value, name, True), name
-    )
+    return BoundaryProjection(space, value, facets, name)
 
 
 def projected(space: HDGSpace, value: Coefficient, name: str) -> Expr:
@@ -111,7 +108,7 @@ def interpolated(
     cells = np.arange(owned_cells(mesh))
     with shared_errors(mesh.comm):
         middles = basix.geometry(mesh.basix_cell()).mean(axis=0, keepdims=True)
-        sample = call_at(value, _positions(mesh, cells, middles), name, shapes)
+        sample = call_at(value, positions(mesh, middles), name, shapes)
     (shape,) = first_of(mesh.comm, (sample.shape[2:],) if len(cells) else None) or (shapes[0],)
     element = basix.ufl.element("DG", mesh.basix_cell(), space.degree + 1, shape=shape or None)
     nodes = element.basix_element.points
@@ -119,7 +116,7 @@ def interpolated(
 
     def compute(_: Any) -> Array:
         at = partial(call_at, value, name=name, shapes=[shape])
-        values = _from_inside(at, _positions(mesh, cells, nodes))
+        values = _from_inside(at, positions(mesh, nodes))
         return _kept_positive(values, basis) if positive else values
 
     return _Computed(skeleton.function_space(element), cells, compute, name)
@@ -142,6 +139,19 @@ class _Computed(DerivedFunction):
         self.x.array.reshape(-1, *self.ufl_shape)[space.dofmap.list[self._cells]] = values
 
 
+class BoundaryProjection(_Computed):
+    """A function of x, projected onto some facets."""
+
+    def __init__(self, space: HDGSpace, function: FunctionOfX, facets: Mask, name: str) -> None:
+        self._function = function
+        projector = _projector(space, function, name, True)
+        super().__init__(space.trace, np.flatnonzero(facets), projector, name)
+
+    def on(self, space: HDGSpace, facets: Mask) -> "BoundaryProjection":
+        """The same function, on the facets of another space."""
+        return BoundaryProjection(space, self._function, facets, self.name)
+
+
 def _projector(
     space: HDGSpace, function: FunctionOfX, name: str, on_facets: bool
 ) -> Callable[[Any], Array]:
@@ -149,17 +159,8 @@ def _projector(
     rule = interior_rule(space.mesh.basix_cell(), on_facets, 2 * space.degree + 4)
     matrix = rule.projector(target.ufl_element())
     return lambda cells: (
-        call_at(function, _positions(target.mesh, cells, rule.points), name) @ matrix
+        call_at(function, positions(target.mesh, rule.points, cells), name) @ matrix
     )
-
-
-def _positions(mesh: Mesh, cells: Any, points: Array) -> Array:
-    geometry = mesh.geometry
-    nodes = geometry.x[geometry.dofmaps[0][cells]]
-    if mesh.topology.dim == 0:
-        return nodes
-    element = mesh.ufl_domain().ufl_coordinate_element().basix_element
-    return nodes[:, :1] + element.tabulate(0, points)[0, :, :, 0] @ (nodes - nodes[:, :1])
 
 
 def _from_inside(at: Callable[[Array], Array], nodes: Array) -> Array:

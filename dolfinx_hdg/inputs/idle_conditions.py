@@ -2,6 +2,7 @@
 
 import numpy as np
 from dolfinx import fem
+from ufl.classes import Product
 
 from dolfinx_hdg._messages import warn
 from dolfinx_hdg._parallel import on_any_rank
@@ -11,43 +12,57 @@ from dolfinx_hdg.method.conditions import Condition, Membrane, Neumann, Placed, 
 
 
 class IdleConditions:
-    """Keeps track of where conditions have acted, and warns of each fault once."""
+    """Keeps track of where conditions have acted, in rock or fractures, and warns of each once."""
 
-    def __init__(self, skeleton: Skeleton, conditions: list[Placed]) -> None:
-        self._skeleton = skeleton
-        self._idle = {
-            n: p for n, p in enumerate(conditions) if not isinstance(p.condition, Membrane)
-        }
-        self._walls = {n: p for n, p in self._idle.items() if isinstance(p.condition, TotalFlux)}
+    def __init__(self) -> None:
+        self._idle: dict[str, Condition] = {}
+        self._settled: set[str] = set()
+        self._leaking: set[str] = set()
 
-    def note(self, diffusive: Mask, inflow: Mask, outflow: Mask) -> None:
+    def note(
+        self,
+        skeleton: Skeleton,
+        conditions: dict[str, Placed],
+        diffusive: Mask,
+        inflow: Mask,
+        outflow: Mask,
+    ) -> None:
         """Take note of what each facet carries now. Collective."""
-        for number, (condition, facets) in list(self._walls.items()):
-            leaks = facets & outflow & ~diffusive
-            if _is_zero_flux(condition) and (place := self._skeleton.place_of(leaks)):
-                del self._walls[number]
-                warn(
-                    f"boundary[{number}] is TotalFlux(0), but mass leaves through it at {place}: "
-                    "flow crosses it outwards, and there is no diffusion to hold u back. For a "
-                    "closed wall, give a velocity along it, or some diffusion. For clean inflow, "
-                    "name the inlet's facets alone."
-                )
-        for number, (_, facets) in list(self._idle.items()):
-            if on_any_rank(self._skeleton.mesh.comm, (facets & (diffusive | inflow)).any()):
-                del self._idle[number]
+        for name, (condition, facets) in conditions.items():
+            is_wall = isinstance(condition, TotalFlux) and _is_zero_flux(condition)
+            if is_wall and name not in self._leaking:
+                self._check_wall(name, skeleton.place_of(facets & outflow & ~diffusive))
+            if name not in self._settled and not isinstance(condition, Membrane):
+                self._idle[name] = condition
+                if on_any_rank(skeleton.mesh.comm, (facets & (diffusive | inflow)).any()):
+                    self._settled.add(name)
 
     def warn(self) -> None:
         """Warn of the conditions that have not acted so far."""
-        idle, self._idle = self._idle, {}
-        for number, (condition, _) in idle.items():
-            if not _is_zero_flux(condition):
+        for name, condition in self._idle.items():
+            if name not in self._settled and not _is_zero_flux(condition):
+                self._settled.add(name)
                 warn(
-                    f"boundary[{number}], a {type(condition).__name__} condition, acts nowhere: "
+                    f"{name}, a {type(condition).__name__} condition, acts nowhere: "
                     "its facets have neither diffusion across them nor inflow. Check its facets "
                     "and the sign of `beta`, or remove it."
                 )
 
+    def _check_wall(self, name: str, leak: str | None) -> None:
+        if leak:
+            self._leaking.add(name)
+            warn(
+                f"{name} is TotalFlux(0), but mass leaves through it at {leak}: flow crosses it "
+                "outwards, and there is no diffusion to hold u back. For a closed wall, give a "
+                "velocity along it, or some diffusion. For clean inflow, name the inlet's facets "
+                "alone."
+            )
+
 
 def _is_zero_flux(condition: Condition) -> bool:
-    flux = condition.flux if isinstance(condition, Neumann | TotalFlux) else None
-    return isinstance(flux, fem.Constant) and not np.any(flux.value)
+    """Whether the flux is a Constant of zero, or one times the aperture."""
+    if not isinstance(condition, Neumann | TotalFlux):
+        return False
+    flux = condition.flux
+    factors = flux.ufl_operands if isinstance(flux, Product) else [flux]
+    return any(isinstance(e, fem.Constant) and not np.any(e.value) for e in factors)

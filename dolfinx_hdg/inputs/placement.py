@@ -15,8 +15,17 @@ from dolfinx_hdg.method.walls import SEALED
 from dolfinx_hdg.space import HDGSpace, skeleton_of
 
 
-def place(boundary: Boundary, space: HDGSpace) -> list[Placed]:
-    """The conditions in their order, each with its facets and with its data as UFL."""
+def place(
+    boundary: Boundary, space: HDGSpace, name: str = "boundary", outside: Mask | None = None
+) -> dict[str, Placed]:
+    """The conditions in their order, each with its facets and with its data as UFL.
+
+    Args:
+        boundary: What the user gave.
+        space: The space.
+        name: What the user calls it, from which the conditions take their names.
+        outside: The facets that a condition without `facets` may take, if not the whole boundary.
+    """
     skeleton, conditions = skeleton_of(space), _as_list(boundary)
     masks, taken = {}, np.zeros_like(skeleton.on_boundary)
     for number, condition in enumerate(conditions):
@@ -24,12 +33,12 @@ def place(boundary: Boundary, space: HDGSpace) -> list[Placed]:
             masks[number] = facets
             skeleton.refuse(
                 masks[number] & taken,
-                f"boundary[{number}] overlaps an earlier condition at {{place}}. "
+                f"{name}[{number}] overlaps an earlier condition at {{place}}. "
                 "Give each facet one condition.",
             )
             taken |= masks[number]
 
-    taken |= ~skeleton.on_boundary
+    taken |= ~(skeleton.on_boundary if outside is None else outside)
     if len(conditions) > len(masks) + 1:
         raise ValueError(
             "Conditions overlap: more than one has `facets=None`. Name the facets of all but one."
@@ -39,7 +48,15 @@ def place(boundary: Boundary, space: HDGSpace) -> list[Placed]:
             "The condition with `facets=None` matches no facet, as no boundary is left for it. "
             "Remove it."
         )
-    return [_placed(space, c, masks.get(number, ~taken)) for number, c in enumerate(conditions)]
+    return {
+        f"{name}[{number}]": _placed(space, condition, masks.get(number, ~taken))
+        for number, condition in enumerate(conditions)
+    }
+
+
+def data_of(condition: Condition) -> dict[str, Coefficient]:
+    """The fields of a condition that are coefficients."""
+    return {name: v for name, v in vars(condition).items() if name not in ("facets", "interior")}
 
 
 def _named_facets(condition: Condition, skeleton: Skeleton) -> Mask | None:
@@ -76,8 +93,7 @@ def _placed(space: HDGSpace, condition: Condition, facets: Mask) -> Placed:
         condition = replace(condition, resistance=_finite(condition.resistance))
     data = {
         name: boundary_data(space, value, facets, f"{type(condition).__name__}.{name}")
-        for name, value in vars(condition).items()
-        if name not in ("facets", "interior")
+        for name, value in data_of(condition).items()
     }
     return Placed(replace(condition, **data), facets)
 

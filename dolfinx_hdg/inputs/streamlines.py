@@ -18,7 +18,7 @@ from dolfinx_hdg.inputs.velocity_check import is_discrete
 from dolfinx_hdg.kernels import cell_kernel, side_kernel
 from dolfinx_hdg.method.discretization import Discretization
 from dolfinx_hdg.method.equation import is_advective
-from dolfinx_hdg.space import skeleton_of
+from dolfinx_hdg.space import fracture_facets, skeleton_of
 
 _CURE = "with neither diffusion nor reaction on it. Add some, or use a TransientProblem."
 
@@ -60,7 +60,7 @@ def _place_on_a_loop(
     flows = side_kernel(skeleton, beta_n, method.measures.facet_degree, "sum").tabulate()
     open_sides = np.abs(flows) > FLOW_ROUND_OFF * np.abs(flows).sum(axis=1, keepdims=True)
 
-    open_sides &= ~method.outer[skeleton.facets]
+    open_sides &= ~(method.outer | fracture_facets(method.space))[skeleton.facets]
     cells, sides = np.nonzero(open_sides & inert[:, None])
     cell_map = mesh.topology.index_map(mesh.topology.dim)
     facets = numbering.global_blocks()[numbering.blocks[cells, sides]]

@@ -1,5 +1,6 @@
 """Find what each facet carries: diffusion, flow, both or nothing."""
 
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -7,22 +8,26 @@ import ufl
 from ufl.core.expr import Expr
 
 from dolfinx_hdg._functions import new_vector
-from dolfinx_hdg._parallel import on_any_rank
+from dolfinx_hdg._parallel import maximum, on_any_rank
 from dolfinx_hdg._types import Array, Mask
 from dolfinx_hdg.inputs.extremes import DIFFUSION_ROUND_OFF, FLOW_ROUND_OFF, Extremes, Maxima
 from dolfinx_hdg.inputs.idle_conditions import IdleConditions
 from dolfinx_hdg.inputs.jumps import Jumps, NormalVelocity
-from dolfinx_hdg.inputs.velocity_check import VelocityCheck
+from dolfinx_hdg.inputs.statement import Statement
+from dolfinx_hdg.inputs.velocity_check import VelocityCheck, is_computed
 from dolfinx_hdg.inputs.watch import Watch
 from dolfinx_hdg.kernels import DerivedFunction, Snapshot
-from dolfinx_hdg.method.conditions import Dirichlet, Membrane, Neumann, Placed, facets_of
-from dolfinx_hdg.method.equation import Equation, is_advective
+from dolfinx_hdg.method.conditions import Dirichlet, Membrane, Neumann, facets_of
+from dolfinx_hdg.method.equation import is_advective
 from dolfinx_hdg.method.regimes import Regimes
 from dolfinx_hdg.method.sides import Sides
-from dolfinx_hdg.space import HDGSpace, skeleton_of
+from dolfinx_hdg.space import fracture_facets, skeleton_of
 
 # Where part of a facet carries nothing, this weight, relative to the rest, settles û there.
 _FAINT = 1e-11
+# In a dead end, a computed velocity is the round-off of its largest. So no speed counts as less
+# than this share of that.
+_STILL = 1e-5
 
 
 class _Facets(NamedTuple):
@@ -44,32 +49,32 @@ class Survey(DerivedFunction):
 
     Attributes:
         diffusive_cells: Whether κ is not zero, for each owned cell.
-        idle_conditions: Knows which conditions have not acted.
         revision: Counts the changes.
     """
 
-    def __init__(
-        self, space: HDGSpace, equation: Equation, sides: Sides, conditions: list[Placed]
-    ) -> None:
+    def __init__(self, part: Statement, sides: Sides, idle_conditions: IdleConditions) -> None:
+        space, equation, conditions = part.space, part.equation, list(part.conditions.values())
         self._skeleton = skeleton = skeleton_of(space)
         numbers = skeleton.function_space(("DG", 0, (len(Regimes._fields),)), on_facets=True)
         super().__init__(numbers, new_vector(numbers), "regimes")
         self._is_advective = is_advective(equation)
+        self._is_computed = is_computed(equation.beta)
         self._is_oriented = sides.scheme.stabilization == "oriented"
         self._without_data = skeleton.on_boundary.copy()
         for condition, facets in conditions:
             self._without_data &= ~facets | isinstance(condition, Neumann)
 
-        self._outer = facets_of(conditions, Dirichlet, skeleton.on_boundary)
+        self._fractures = fracture_facets(space)
+        self._unbalanced = facets_of(conditions, Dirichlet, skeleton.on_boundary | self._fractures)
         # At junctions, walls and interior values, u may differ from û whatever κ is.
         breaks = facets_of(conditions, Dirichlet | Membrane, skeleton.side_counts > 2)
-        self._breaks = breaks & ~skeleton.on_boundary
+        self._breaks = (breaks | self._fractures) & ~skeleton.on_boundary
 
         self._extremes = Extremes(space, equation.kappa, sides)
-        self._normal_velocity = NormalVelocity(space, sides, self._outer)
-        self._velocity_check = VelocityCheck(space, equation)
+        self._normal_velocity = NormalVelocity(space, sides, self._unbalanced)
+        self._velocity_check = VelocityCheck(space, equation, is_network=part.aperture is not None)
         self._watch = Watch(space.mesh, self._extremes.sources)
-        self.idle_conditions = IdleConditions(skeleton, conditions)
+        self._note = partial(idle_conditions.note, skeleton, part.conditions)
         self.revision = 0
         self.refresh()
 
@@ -85,6 +90,10 @@ class Survey(DerivedFunction):
         side, total = self._extremes.find(snapshot), self._skeleton.sum_over_sides
         diffusive = side.diffusion > DIFFUSION_ROUND_OFF * side.size
         speed = total(side.speed)
+        if self._is_computed:
+            speed = np.maximum(
+                speed, _STILL * maximum(self._skeleton.mesh.comm, speed.max(initial=0))
+            )
         noise = FLOW_ROUND_OFF * speed[self._skeleton.facets]
         facet = _Facets(
             speed=speed,
@@ -102,8 +111,9 @@ class Survey(DerivedFunction):
         regimes = self._classify(side, diffusive, facet)
         if self._is_advective:
             self._settle_springs(regimes.idle_weight, side, facet, jumps)
+        regimes.idle_weight[self._fractures] = 0  # Their own equation settles û.
         self._refuse_unsettled(facet, regimes.idle_weight)
-        self.idle_conditions.note(facet.diffusive_sides > 0, facet.inflow, facet.outflow)
+        self._note(facet.diffusive_sides > 0, facet.inflow, facet.outflow)
         nodes = self.function_space.dofmap.list[:, 0]
         self.x.array.reshape(-1, len(regimes))[nodes] = np.stack(regimes, axis=1)
         self.diffusive_cells = side.size[:, 0] > 0
@@ -117,7 +127,7 @@ class Survey(DerivedFunction):
         diffusion_noise = total(noise * (~diffusive | skeleton.on_boundary[skeleton.facets]))
         diffusion_noise[idle] = np.finfo(float).max
 
-        partly_idle = -total(side.minus_carried) <= FLOW_ROUND_OFF * carried
+        partly_idle = -total(side.minus_carried) <= FLOW_ROUND_OFF * carried + flow_noise
         weight = np.where(partly_idle, _FAINT * carried, 0)
         if on_any_rank(skeleton.mesh.comm, idle.any()):
             # An idle facet's equation is homogeneous, so its weight need only dwarf round-off.
@@ -160,7 +170,7 @@ class Survey(DerivedFunction):
         if self._is_oriented and not self._is_advective:
             is_sink = facet.outflow & ~facet.inflow & (facet.diffusive_sides == 0)
             skeleton.refuse(
-                is_sink & ~self._outer & (weight == 0),
+                is_sink & ~self._unbalanced & (weight == 0),
                 "β·n jumps at {place}: flow runs into that facet and does not leave it, and there "
                 "is no diffusion. Pass form='advective' to the Equation, or pass the velocity "
                 "through `conservative_velocity`.",

@@ -46,9 +46,10 @@ class VelocityCheck:
         is_pending: Whether there may still be a warning to give.
     """
 
-    def __init__(self, space: HDGSpace, equation: Equation) -> None:
+    def __init__(self, space: HDGSpace, equation: Equation, *, is_network: bool) -> None:
         self._space, self._equation = space, equation
-        self._is_discrete = is_discrete(equation.beta)
+        # In fractures, the flow through their walls is a divergence.
+        self._is_discrete = is_discrete(equation.beta) and not is_network
         self.is_pending = equation.form is None
 
     def run(
@@ -131,6 +132,11 @@ def vertex_moments(space: HDGSpace, values: Expr, vectors: Expr | None = None) -
         integrand += ufl.inner(vectors, ufl.grad(hats))
     form = integrand * cell_measure(space, quadrature_degrees(space)[1])
     return form_kernel(form, space, Layout((Field(element, False),), 0), 1)
+
+
+def is_computed(beta: Expr) -> bool:
+    """Whether β holds a velocity from `darcy` or `conservative_velocity`."""
+    return any(isinstance(f, ConservativeVelocity) for f in Fingerprint([beta]).functions)
 
 
 def is_discrete(beta: Expr) -> bool:

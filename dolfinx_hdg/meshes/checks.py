@@ -9,13 +9,13 @@ from typing import NamedTuple
 import numpy as np
 from dolfinx.mesh import Mesh
 
-from dolfinx_hdg._cells import owned_cells
+from dolfinx_hdg._cells import describe_place, owned_cells
 from dolfinx_hdg._messages import warn
 from dolfinx_hdg._parallel import on_any_rank
 from dolfinx_hdg.meshes.cell_maps import CellMaps
 from dolfinx_hdg.meshes.orientation import cells_on_each_side, facing, orientations
 from dolfinx_hdg.meshes.overlaps import contacts
-from dolfinx_hdg.meshes.places import Spots, describe_place
+from dolfinx_hdg.meshes.places import Spots
 
 _FRAGMENT = (
     "Make the parts share their nodes: in Gmsh, join them with BooleanFragments "

@@ -3,9 +3,9 @@
 import numpy as np
 from dolfinx.mesh import CellType
 
+from dolfinx_hdg._cells import describe_place
 from dolfinx_hdg.meshes.embedding import kept_axes
 from dolfinx_hdg.meshes.parsers.parsed import UNTAGGED, require_within_limit
-from dolfinx_hdg.meshes.places import describe_place
 from dolfinx_hdg.meshes.raw_mesh import ENTITY_NAMES, Elements, RawMesh, joined
 from dolfinx_hdg.meshes.splitting import node_ranks, split_faces, split_quadrilaterals, split_solids
 from dolfinx_hdg.meshes.tagging import node_set_elements, one_tag_each

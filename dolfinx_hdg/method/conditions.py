@@ -84,7 +84,7 @@ class Placed(NamedTuple):
     facets: Mask
 
 
-def facets_of(conditions: list[Placed], kind: Any, otherwise: Mask) -> Mask:
+def facets_of(conditions: Iterable[Placed], kind: Any, otherwise: Mask) -> Mask:
     """The facets of all conditions of some kind, and those of another mask."""
     masks = (facets for condition, facets in conditions if isinstance(condition, kind))
     return np.any([otherwise, *masks], axis=0)

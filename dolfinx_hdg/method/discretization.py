@@ -33,8 +33,8 @@ class Discretization:
         return facets_of(self.conditions, Dirichlet, skeleton_of(self.space).on_boundary)
 
     @property
-    def has_cuts(self) -> bool:
-        """Whether the flux jumps at some interior facets."""
+    def has_interior_values(self) -> bool:
+        """Whether some interior facets have a Dirichlet condition."""
         return any(getattr(condition, "interior", False) for condition, _ in self.conditions)
 
     @property

@@ -25,6 +25,7 @@ class Sides:
         scheme: The scheme.
         theta: Its θ, as UFL.
         membranes: The resistance across each facet, if there are membranes.
+        walls: Another resistance between each cell and its trace, if there are fractures.
 
     Attributes:
         kappa: κ, as the limit from inside the cell. So are `beta` and `theta`.
@@ -43,6 +44,7 @@ class Sides:
         scheme: Scheme,
         theta: Expr,
         membranes: Expr | None,
+        walls: Expr | None,
     ) -> None:
         mesh = space.mesh
         self.scheme, self.epsilon = scheme, EPSILON[scheme.variant]
@@ -56,10 +58,11 @@ class Sides:
         self.normal_velocity = ufl.dot(self.beta, n)
         self.normal_diffusivity = ufl.dot(n, self.kappa * n) if self.kappa.ufl_shape else self.kappa
         self.diffusive_penalty = alpha * max_value(self.normal_diffusivity, 0) / cell_height(mesh)
-        self.wall = None
+        resistances = [] if walls is None else [walls]
         if membranes is not None:
-            beta_n = self.normal_velocity
-            self.wall = Wall(half_of(membranes, beta_n), max_value(-beta_n, 0))
+            resistances.append(half_of(membranes, self.normal_velocity))
+        inflow = max_value(-self.normal_velocity, 0)
+        self.wall = Wall(sum(resistances), inflow) if resistances else None
 
     def conormal(self, vector: Expr) -> Expr:
         """κ vector·n."""

@@ -13,16 +13,6 @@ def geometry_degree(mesh: Mesh) -> int:
     return mesh.geometry.cmaps[0].degree
 
 
-def positions(mesh: Mesh, points: np.ndarray) -> np.ndarray:
-    """Coordinates, as (cells, points, 3)."""
-    nodes = mesh.geometry.x[mesh.geometry.dofmaps[0][: owned_cells(mesh)]]
-    if mesh.topology.dim == 0:
-        return nodes
-    basis = mesh.ufl_domain().ufl_coordinate_element().basix_element.tabulate(0, points)[0, :, :, 0]
-    # From the first node, so that a small cell far from the origin keeps its digits.
-    return nodes[:, :1] + basis @ (nodes - nodes[:, :1])
-
-
 def values(function: fem.Function, points: np.ndarray) -> np.ndarray:
     """Each cell's own values, so that jumps survive, as (cells, points, *shape). Collective."""
     space = function.function_space

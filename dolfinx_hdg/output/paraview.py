@@ -16,6 +16,7 @@ def write(path: str | os.PathLike[str], solution: Solution) -> None:
     """Write a solution for ParaView, with its jumps and its degree intact. Collective.
 
     `name.vtu` gets `u` and `flux` on the cells, and `name_trace.vtu` gets `trace` on the facets.
+    If there are fractures, `name_fracture.vtu` gets their `u` and `flux`.
     Missing folders are made. If writing fails, earlier files of these names are left as they were.
 
     Args:
@@ -35,8 +36,9 @@ def write(path: str | os.PathLike[str], solution: Solution) -> None:
 class TimeSeries:
     """Solutions at successive times, which ParaView can open at any moment of the run.
 
-    `name.pvd` lists the cell data and `name_trace.pvd` the traces. Each step's files, as those of
-    `write`, are in the folder `name_steps`. The first step replaces an earlier series of that name.
+    `name.pvd` lists the cell data and `name_trace.pvd` the traces; `name_fracture.pvd` lists those
+    of any fractures. Each step's files, as those of `write`, are in the folder `name_steps`. The
+    first step replaces an earlier series of that name.
 
     Args:
         path: A name that ends in `.pvd`.
@@ -57,8 +59,9 @@ class TimeSeries:
         with shared_errors(comm):
             if comm.rank == 0:
                 # The lists come last, so that they never name a file that is not there yet.
-                files[self._path] = [_collection(times, steps)]
-                files[_trace_path(self._path)] = [_collection(times, map(_trace_path, steps))]
+                for part in _parts(solution):
+                    listed = (_path_of(part, step) for step in steps)
+                    files[_path_of(part, self._path)] = [_collection(times, listed)]
                 replace_files(files)
         self._times = times
 
@@ -82,16 +85,24 @@ def _check(solution: Solution) -> None:
 
 
 def _files(path: Path, solution: Solution) -> dict[Path, Iterable[bytes]]:
-    degree, time = solution.space.degree, solution.time
-    return {
+    def content(part: str) -> list[bytes]:
+        degree, time = solution.space.degree, solution.time
+        if part == "_trace":
+            return vtu_file({"trace": solution.trace}, degree, time)
+        cells = solution.fracture if part and solution.fracture else solution
         # The flux is one degree higher than u.
-        path: vtu_file({"u": solution.u, "flux": solution.flux()}, degree + 1, time),
-        _trace_path(path): vtu_file({"trace": solution.trace}, degree, time),
-    }
+        return vtu_file({"u": cells.u, "flux": cells.flux()}, degree + 1, time)
+
+    return {_path_of(part, path): content(part) for part in _parts(solution)}
 
 
-def _trace_path(path: Path) -> Path:
-    return path.with_stem(f"{path.stem}_trace")
+def _parts(solution: Solution) -> list[str]:
+    """The endings of the names of a solution's files."""
+    return ["", "_trace", *(["_fracture"] if solution.fracture else [])]
+
+
+def _path_of(part: str, path: Path) -> Path:
+    return path.with_stem(path.stem + part)
 
 
 def _collection(times: list[float], files: Iterable[Path]) -> bytes:

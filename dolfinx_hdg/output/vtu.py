@@ -11,8 +11,9 @@ from dolfinx import fem
 from dolfinx.io.utils import cell_perm_vtk
 from dolfinx.mesh import CellType, Mesh
 
+from dolfinx_hdg._cells import positions
 from dolfinx_hdg._parallel import shared_errors
-from dolfinx_hdg.output.cell_values import geometry_degree, positions, values
+from dolfinx_hdg.output.cell_values import geometry_degree, values
 from dolfinx_hdg.output.compression import Compressed, compress, join
 
 _VTK_CELLS = {

@@ -12,9 +12,9 @@ from dolfinx import fem
 
 from dolfinx_hdg._parallel import shared_errors
 from dolfinx_hdg.output.atomic import output_path, replace_files
-from dolfinx_hdg.plotting.patches import Patches, gathered_patches
+from dolfinx_hdg.plotting.patches import Patches, sampled
 from dolfinx_hdg.plotting.pictures import load_scene
-from dolfinx_hdg.plotting.style import Style, checked_style, colour_range, function_of
+from dolfinx_hdg.plotting.style import Style, checked_style, colour_range, functions_of
 from dolfinx_hdg.postprocess.solution import Solution
 
 # A GIF counts in hundredths of a second, and viewers slow down frames of less than two.
@@ -52,10 +52,10 @@ def animate(
     remaining = iter(solutions)
     if (first := next(remaining, None)) is None:
         raise ValueError("There are no solutions to animate. A generator can be used only once.")
-    comm = function_of(first).function_space.mesh.comm
+    comm = functions_of(first)[0].function_space.mesh.comm
     with shared_errors(comm):
         load_scene()
-        style = checked_style(function_of(first), None, warp, edges, clip, limits, label)
+        style = checked_style(functions_of(first)[0], None, warp, edges, clip, limits, label)
         file = output_path(path, ".gif")
         if not (isinstance(fps, Real) and 0 < fps <= _MAX_FPS):
             raise ValueError(f"`fps` must be above 0 and at most {_MAX_FPS}, not {fps!r}.")
@@ -64,13 +64,15 @@ def animate(
     times = []
     for field in chain([first], remaining):
         times.append(field.time if isinstance(field, Solution) else None)
-        if patches := gathered_patches(function_of(field), None, style.normal):
+        if patches := sampled(functions_of(field), None, style.normal):
             if frames and np.array_equal(patches.points, frames[-1].points):
                 patches.points = frames[-1].points  # Keep one copy of a mesh that stays.
             frames.append(patches)
     with shared_errors(comm):
         if frames:
-            style.limits = style.limits or colour_range(frame.values for frame in frames)
+            style.limits = style.limits or colour_range(
+                v for frame in frames for v in frame.all_values()
+            )
             replace_files({file: [_gif(frames, _titles(times), style, fps)]})
 
 

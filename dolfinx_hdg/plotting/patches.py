@@ -10,7 +10,8 @@ import numpy as np
 from dolfinx import fem
 from dolfinx.mesh import Mesh, exterior_facet_indices
 
-from dolfinx_hdg.output.cell_values import geometry_degree, positions, values
+from dolfinx_hdg._cells import positions
+from dolfinx_hdg.output.cell_values import geometry_degree, values
 from dolfinx_hdg.plotting.lattice import Lattice
 from dolfinx_hdg.postprocess.sampling import sample
 
@@ -30,6 +31,7 @@ class Patches:
         values: The field, as (cells, points).
         on_boundary: For volume cells, which of their faces bound the domain, as (cells, faces).
         plane: The normal and a point of the plane that clips the domain.
+        fractures: The same on the fractures, which no plane clips.
     """
 
     lattice: Lattice
@@ -38,11 +40,24 @@ class Patches:
     values: np.ndarray
     on_boundary: np.ndarray
     plane: tuple[np.ndarray, np.ndarray] | None
+    fractures: "Patches | None" = None
+
+    def all_values(self) -> list[np.ndarray]:
+        """The field in the cells, and on any fractures."""
+        return [self.values, *(self.fractures.all_values() if self.fractures else [])]
 
 
-def gathered_patches(
-    function: fem.Function, exact: Any, normal: np.ndarray | None
-) -> Patches | None:
+def sampled(functions: list[fem.Function], exact: Any, normal: np.ndarray | None) -> Patches | None:
+    """A field and, if there is a second Function, its fractures. The error is the rock's alone."""
+    patches = _gathered(functions[0], exact, normal)
+    if exact is None and functions[1:]:
+        fractures = _gathered(functions[1], None, None)
+        if patches:
+            patches.fractures = fractures
+    return patches
+
+
+def _gathered(function: fem.Function, exact: Any, normal: np.ndarray | None) -> Patches | None:
     """The function, its magnitude or its error on the first rank, and None elsewhere."""
     mesh = function.function_space.mesh
     lattice = Lattice(mesh.basix_cell(), _divisions(function))

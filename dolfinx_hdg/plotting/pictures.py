@@ -6,20 +6,17 @@ from collections.abc import Sequence
 from types import ModuleType
 from typing import TYPE_CHECKING, Any
 
-from dolfinx import fem
-
 from dolfinx_hdg._parallel import shared_errors
 from dolfinx_hdg.output.atomic import output_path, replace_files
-from dolfinx_hdg.plotting.patches import gathered_patches
-from dolfinx_hdg.plotting.style import checked_style, function_of
-from dolfinx_hdg.postprocess.solution import Solution
+from dolfinx_hdg.plotting.patches import sampled
+from dolfinx_hdg.plotting.style import Drawable, checked_style, functions_of
 
 if TYPE_CHECKING:
     import pyvista
 
 
 def plot(
-    field: Solution | fem.Function,
+    field: Drawable,
     *,
     exact: Any = None,
     warp: bool = False,
@@ -37,7 +34,8 @@ def plot(
 
     Args:
         field: A solution, whose u is drawn, or a Function: `solution.trace` is drawn on the
-            skeleton, and a vector such as `solution.flux()` by its magnitude.
+            skeleton, and a vector such as `solution.flux()` by its magnitude. Of a `porous.Flow`,
+            the pressure is drawn. Fractures show as lines in 2D, and as surfaces in 3D.
         exact: Draw the absolute error against this coefficient or function of x instead.
         warp: Raise a 2D field to a surface.
         edges: Draw the edges of the cells.
@@ -52,13 +50,13 @@ def plot(
     Returns:
         The plotter. Call its `show()` to open a window.
     """
-    function = function_of(field)
-    comm = function.function_space.mesh.comm
+    functions = functions_of(field)
+    comm = functions[0].function_space.mesh.comm
     with shared_errors(comm):
         scene = load_scene()
-        style = checked_style(function, exact, warp, edges, clip, limits, label)
+        style = checked_style(functions[0], exact, warp, edges, clip, limits, label)
         file = None if path is None else output_path(path, ".png")
-    patches = gathered_patches(function, exact, style.normal)
+    patches = sampled(functions, exact, style.normal)
     with shared_errors(comm):
         if plotter is None:
             plotter = scene.new_plotter(off_screen=file is not None or patches is None)

@@ -11,6 +11,7 @@ from dolfinx_hdg.plotting.patches import Patches
 from dolfinx_hdg.plotting.style import Style, colour_range
 
 _WARP_HEIGHT = 0.4
+_FAINT = 0.12  # the opacity of rock around fractures
 _WINDOW = [1000, 800]
 
 
@@ -47,12 +48,11 @@ def picture(plotter: pyvista.Plotter) -> Image.Image:
 
 
 def _draw_shape(plotter: pyvista.Plotter, patches: Patches, style: Style) -> None:
-    limits = style.limits or colour_range([patches.values])
+    limits = style.limits or colour_range(patches.all_values())
     in_view = patches.points
     if style.warp:
         height = _WARP_HEIGHT * np.ptp(patches.points, axis=(0, 1)).max()
-        levels = np.nan_to_num((patches.values - limits[0]) / (limits[1] - limits[0]), posinf=1)
-        patches = replace(patches, points=_raised(patches.points, height * levels.clip(-1, 2)))
+        patches = _warped(patches, limits, height)
         # The view takes in the whole range, so that it is the same for every field drawn in it.
         in_view = np.stack([_raised(in_view, 0.0), _raised(in_view, height)])
 
@@ -70,6 +70,7 @@ def _draw_shape(plotter: pyvista.Plotter, patches: Patches, style: Style) -> Non
         lighting=not (flat or lines),
         ambient=0.0 if flat or lines else 0.55,
         diffuse=1.0 if flat or lines else 0.55,
+        opacity=_FAINT if patches.fractures and patches.dim == 3 and not patches.plane else None,
         line_width=3,
         point_size=3 if patches.lattice.dim else _dot_size(len(patches.values)),
         render=False,
@@ -82,11 +83,44 @@ def _draw_shape(plotter: pyvista.Plotter, patches: Patches, style: Style) -> Non
         actor.mapper.SetResolveCoincidentTopologyToPolygonOffset()
         actor.mapper.SetRelativeCoincidentTopologyPolygonOffsetParameters(2, 2)
         plotter.add_mesh(edges, color="black", opacity=opacity, lighting=False, render=False)
+    if patches.fractures:
+        # The colour bar takes its opacity from its actor, so that must not be a faint box.
+        actor = _draw_fractures(plotter, patches.fractures, style, limits)
     if patches.dim == 3:
         in_view = shape.points
+        if patches.fractures:
+            in_view = np.vstack([in_view, patches.fractures.points.reshape(-1, 3)])
         plotter.add_axes(viewport=(0, 0, 0.18, 0.18))
     direction = framing.view_direction(flat, style.normal)
     framing.arrange(plotter, actor, in_view.reshape(-1, 3), direction, style.label)
+
+
+def _draw_fractures(
+    plotter: pyvista.Plotter, patches: Patches, style: Style, limits: tuple[float, float]
+) -> pyvista.Actor:
+    colours = {"scalars": shapes.VALUES, "cmap": style.colormap, "clim": limits}
+    common = {"show_scalar_bar": False, "render": False}
+    if patches.dim == 3:
+        shape = shapes.coloured_shape(patches)
+        return plotter.add_mesh(shape, ambient=0.55, diffuse=0.55, **colours, **common)
+
+    # A pale rim sets a line off from rock of its own colour. Each layer lies above the last.
+    step = (0, 0, 2e-3 * np.ptp(patches.points, axis=(0, 1)).max())
+    width = float(np.clip(min(plotter.renderer.GetSize()) / 200, 2, 4))
+    rim, line = (
+        shapes.coloured_shape(replace(patches, points=patches.points + np.multiply(n, step)))
+        for n in (1, 2)
+    )
+    common |= {"lighting": False}
+    plotter.add_mesh(rim, color="white", line_width=width + 2, point_size=width + 2, **common)
+    return plotter.add_mesh(line, line_width=width, point_size=width, **colours, **common)
+
+
+def _warped(patches: Patches, limits: tuple[float, float], height: float) -> Patches:
+    levels = np.nan_to_num((patches.values - limits[0]) / (limits[1] - limits[0]), posinf=1)
+    fractures = _warped(patches.fractures, limits, height) if patches.fractures else None
+    points = _raised(patches.points, height * levels.clip(-1, 2))
+    return replace(patches, points=points, fractures=fractures)
 
 
 def _dot_size(count: int) -> float:

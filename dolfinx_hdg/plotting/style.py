@@ -2,13 +2,16 @@
 
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 import ufl
 from dolfinx import fem
 
+from dolfinx_hdg.porous import Flow
 from dolfinx_hdg.postprocess.solution import Solution
+
+Drawable: TypeAlias = Solution | Flow | fem.Function
 
 _AXES = {"x": (1, 0, 0), "y": (0, 1, 0), "z": (0, 0, 1)}
 
@@ -25,16 +28,18 @@ class Style:
     limits: tuple[float, float] | None
 
 
-def function_of(field: Solution | fem.Function) -> fem.Function:
-    """The Function to draw."""
+def functions_of(field: Drawable) -> list[fem.Function]:
+    """The Function to draw, and that on the fractures if there are any."""
     if isinstance(field, Solution):
-        return field.u
+        return [field.u, *(functions_of(field.fracture) if field.fracture else [])]
+    if isinstance(field, Flow):
+        return [field.pressure, *(functions_of(field.fracture) if field.fracture else [])]
     if not isinstance(field, fem.Function):
         raise TypeError(
             f"Expected a Solution or a Function, not {type(field).__name__}. "
             "Interpolate an expression into a Function first."
         )
-    return field
+    return [field]
 
 
 def checked_style(

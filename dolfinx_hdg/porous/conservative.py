@@ -87,12 +87,12 @@ def _nearest(space: HDGSpace, velocity: Expr, divergence: Expr) -> fem.Function:
     problem = CondensedProblem(a, L, space, Options("hdg_", None))
     unknowns = problem.system.fields.functions()
 
-    def correct() -> Array:
+    def correct() -> list[Array]:
         problem.solve(unknowns, bcs)
         local = unknowns[0].x.array[broken.dofmap.list[: len(skeleton.facets)]]
-        return join(result.function_space, local).x.array
+        return [join(result.function_space, local).x.array]
 
-    if not settle(result, first_pass, correct):
+    if not settle([result], first_pass, correct):
         raise RuntimeError("No conservative velocity was found in double precision.")
     return result
 

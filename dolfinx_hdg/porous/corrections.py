@@ -12,24 +12,27 @@ from dolfinx_hdg._types import Array
 _MAX_PASSES = 8
 
 
-def settle(velocity: fem.Function, first_pass: fem.Constant, correct: Callable[[], Array]) -> bool:
-    """Add corrections to a velocity, and say whether they died away. Collective.
+def settle(
+    velocities: list[fem.Function], first_pass: fem.Constant, correct: Callable[[], list[Array]]
+) -> bool:
+    """Add corrections to velocities, and say whether they died away. Collective.
 
     In permeable rock the velocity is a tiny difference of pressures, and round-off spoils its
     balance. So problems are posed for what the velocity so far leaves unmet.
 
     Args:
-        velocity: Zero at first.
+        velocities: Zero at first.
         first_pass: 1 at first, and set to 0 afterwards.
-        correct: Returns the entries of the next correction.
+        correct: Returns the entries of the next correction to each.
     """
-    comm = velocity.function_space.mesh.comm
+    comm = velocities[0].function_space.mesh.comm
     sizes: list[float] = []
     for _ in range(_MAX_PASSES):
-        correction = correct()
-        velocity.x.array[:] += correction
+        corrections = correct()
+        for velocity, correction in zip(velocities, corrections, strict=True):
+            velocity.x.array[:] += correction
         first_pass.value = 0.0
-        sizes.append(maximum(comm, np.abs(correction).max(initial=0)))
+        sizes.append(maximum(comm, max(np.abs(c).max(initial=0) for c in corrections)))
         # Corrections shrink geometrically. Stop when the next would be round-off.
         if len(sizes) > 1 and sizes[-1] ** 2 <= 1e-16 * sizes[0] * sizes[-2]:
             break

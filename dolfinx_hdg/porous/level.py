@@ -1,13 +1,15 @@
 """Flow problems in which no condition sets the level of the pressure."""
 
+from dataclasses import replace
+
 import numpy as np
 import ufl
 from dolfinx import fem
-from ufl.core.expr import Expr
 
 from dolfinx_hdg._types import Coefficient
+from dolfinx_hdg.inputs.statement import Statement
 from dolfinx_hdg.kernels import cell_kernel, side_kernel
-from dolfinx_hdg.method.conditions import Dirichlet, Neumann, Placed, Robin, TotalFlux
+from dolfinx_hdg.method.conditions import Dirichlet, Neumann, Robin, TotalFlux
 from dolfinx_hdg.method.measures import quadrature_degrees
 from dolfinx_hdg.space import HDGSpace, skeleton_of
 
@@ -15,28 +17,34 @@ from dolfinx_hdg.space import HDGSpace, skeleton_of
 IMBALANCE = 1e-6
 
 
-def is_set(placed: list[Placed]) -> bool:
+def is_set(parts: list[Statement]) -> bool:
     """Whether some condition sets the level."""
-    return any(isinstance(condition, Dirichlet | Robin) for condition, _ in placed)
+    placed = (condition for part in parts for condition, _ in part.conditions.values())
+    return any(isinstance(condition, Dirichlet | Robin) for condition in placed)
 
 
-def excess_source(space: HDGSpace, source: Expr, placed: list[Placed]) -> fem.Constant:
-    """The mean source that no boundary flux balances. More than quadrature explains is refused."""
-    skeleton = skeleton_of(space)
-    net, gross, volume = integrals(space, [source, abs(source), 1])
-    for condition, facets in placed:
-        if not isinstance(condition, Neumann | TotalFlux):
-            continue
-        both = ufl.as_vector([condition.flux, abs(condition.flux)])
-        sides = side_kernel(skeleton, both, quadrature_degrees(space)[1], "sum").tabulate()
-        outflow, size = space.mesh.comm.allreduce(sides[facets[skeleton.facets]].sum(axis=0))
-        net, gross = net - outflow, gross + size
+def balanced(parts: list[Statement]) -> list[Statement]:
+    """Take from the rock's source what no boundary flux balances, if quadrature explains it."""
+    net, gross = sum(map(_net_and_gross, parts), np.zeros(2))
     if abs(net) > IMBALANCE * gross:
         raise ValueError(
             f"No condition sets the pressure, and sources, wells and boundary fluxes add up to "
             f"{net:.6g}, so there is no steady flow. Balance them, or add a Dirichlet condition."
         )
-    return fem.Constant(space.mesh, net / volume)
+    rock, *others = parts
+    excess = fem.Constant(rock.space.mesh, net / integrals(rock.space, [1])[0])
+    return [replace(rock, equation=replace(rock.equation, f=rock.equation.f - excess)), *others]
+
+
+def _net_and_gross(part: Statement) -> np.ndarray:
+    space, skeleton, source = part.space, skeleton_of(part.space), part.equation.f
+    totals = integrals(space, [source, abs(source)])
+    for condition, facets in part.conditions.values():
+        if isinstance(condition, Neumann | TotalFlux):
+            both = ufl.as_vector([-condition.flux, abs(condition.flux)])
+            sides = side_kernel(skeleton, both, quadrature_degrees(space)[1], "sum").tabulate()
+            totals += space.mesh.comm.allreduce(sides[facets[skeleton.facets]].sum(axis=0))
+    return totals
 
 
 def integrals(space: HDGSpace, integrands: list[Coefficient]) -> np.ndarray:
@@ -51,7 +59,8 @@ def pin(space: HDGSpace) -> fem.DirichletBC:
     return fem.dirichletbc(0.0, np.zeros(int(start == 0 < stop), dtype=np.int32), space.trace)
 
 
-def remove_mean(space: HDGSpace, pressure: fem.Function) -> None:
-    """Shift the pressure so that its mean is zero."""
-    total, volume = integrals(space, [pressure, 1])
-    pressure.x.array[:] -= total / volume
+def remove_mean(space: HDGSpace, pressures: list[fem.Function]) -> None:
+    """Shift the pressures so that the mean of the first, the rock's, is zero."""
+    total, volume = integrals(space, [pressures[0], 1])
+    for pressure in pressures:
+        pressure.x.array[:] -= total / volume

@@ -14,7 +14,8 @@ from dolfinx_hdg._types import Array, Coefficient, Points
 from dolfinx_hdg.inputs.watch import Watch
 from dolfinx_hdg.kernels import Snapshot
 from dolfinx_hdg.method.discretization import Discretization
-from dolfinx_hdg.postprocess.fluxes import outflows, side_weights
+from dolfinx_hdg.postprocess.exchange import section_weights
+from dolfinx_hdg.postprocess.fluxes import outflows
 from dolfinx_hdg.postprocess.probes import Probes
 
 
@@ -43,7 +44,12 @@ def comm_of(curves: Breakthrough) -> MPI.Comm:
 
 
 class Recorder:
-    """Adds a row to the curves whenever it is given a solution.
+    """Adds a row to the curves whenever it is asked to.
+
+    Args:
+        methods: The method in the rock, and in any fractures.
+        fields: The Functions that hold u and the trace of each.
+        points: As the user gave them. So are `facets` and `direction`.
 
     Attributes:
         curves: What the user sees.
@@ -51,7 +57,8 @@ class Recorder:
 
     def __init__(
         self,
-        method: Discretization,
+        methods: list[Discretization],
+        fields: list[fem.Function],
         points: Mapping[str, Points],
         facets: Mapping[str, Facets],
         direction: Coefficient | None,
@@ -64,35 +71,37 @@ class Recorder:
         self._columns = {name: array("d") for name in ("time", *points, *facets)}
         if len(self._columns) < 1 + len(points) + len(facets):
             raise ValueError("Each curve needs a name of its own, other than 'time'.")
-        self._space = space = method.space
-        self.curves = Breakthrough(space.mesh.comm, self._columns)
+        space, conditions = methods[0].space, methods[0].conditions
+        self._comm, self._fields = space.mesh.comm, fields
+        self.curves = Breakthrough(self._comm, self._columns)
         self._points = list(points.values())
         self._geometry = Watch(space.mesh, [space.mesh])
 
-        weights = np.array(
-            [side_weights(space, method.outer, chosen, direction) for chosen in facets.values()]
-        )
-        self._outflows = None
-        if facets:
-            self._cells = np.flatnonzero(weights.any(axis=(0, 2)))
-            self._weights = weights[:, self._cells]
-            self._fields = fem.Function(space.cell), fem.Function(space.trace)
-            self._outflows = outflows(method, *self._fields)
+        sections = [section_weights(space, conditions, f, direction) for f in facets.values()]
+        self._gauges = []
+        for number, of_part in enumerate(zip(*sections, strict=True)):
+            cells = np.flatnonzero(np.any(of_part, axis=(0, 2)))
+            kernel = outflows(methods[number], *fields[2 * number : 2 * number + 2])
+            self._gauges.append((kernel, cells, np.array(of_part)[:, cells]))
 
-    def record(self, time: float, u: fem.Function, trace: fem.Function, data: Snapshot) -> None:
+    def record(self, time: float, data: Snapshot) -> None:
         """Add a row. Points stay where they are if the mesh moves. Collective."""
         row: list[Any] = [time]
         if self._points:
             self._geometry.if_changed(self._locate)
-            row.extend(self._probes.read(u))
-        if self._outflows:
-            for ours, theirs in zip(self._fields, (u, trace), strict=True):
-                ours.x.array[:] = theirs.x.array
-            sides = self._outflows.tabulate(data, self._cells, live=self._fields)
-            row.extend(self._space.mesh.comm.allreduce((self._weights * sides).sum(axis=(1, 2))))
+            values = np.zeros(len(self._points))
+            for probes, u in zip(self._probes, self._fields[::2], strict=True):
+                values = np.where(probes.inside, probes.read(u), values)
+            row.extend(values)
+        if self._gauges:
+            fluxes = (
+                (weights * kernel.tabulate(data, cells, live=self._fields)).sum(axis=(1, 2))
+                for kernel, cells, weights in self._gauges
+            )
+            row.extend(self._comm.allreduce(sum(fluxes)))
         for column, value in zip(self._columns.values(), row, strict=True):
             column.append(value)
 
     def _locate(self, _: Snapshot) -> None:
-        self._probes = Probes(self._space.cell, self._points)
-        self._probes.require_inside()
+        self._probes = [Probes(u.function_space, self._points) for u in self._fields[::2]]
+        self._probes[0].require_inside()

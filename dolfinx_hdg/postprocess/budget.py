@@ -100,7 +100,7 @@ class Meter:
         kernels = self._inside, self._gains, self._outflows
         self.sources = [source for kernel in kernels if kernel for source in kernel.sources]
         self._outer_cells = np.flatnonzero(method.outer[skeleton.facets].any(axis=1))
-        self._numbering = skeleton.numbering if method.has_cuts else None
+        self._numbering = skeleton.numbering if method.has_interior_values else None
 
     def mass(self) -> float:
         """∫ capacity u, between steps. Collective."""

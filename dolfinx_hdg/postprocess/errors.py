@@ -33,20 +33,23 @@ def l2_error(space: HDGSpace, u: Expr, exact: Coefficient, degree: int) -> float
     return error
 
 
-def error_indicators(method: Discretization, u: Expr, trace: Expr, snapshot: Snapshot) -> Array:
+def error_indicators(
+    method: Discretization, u: Expr, trace: Expr, snapshot: Snapshot, extra: Expr | float
+) -> Array:
     """For each cell, η = (‖f − div σ − γu‖² + ‖τ(u − û)‖² / h)^½ / rate.
 
     The rate at which the cell diffuses, flushes and reacts turns residuals into an estimate of
     the L2 error in every regime. As τ vanishes upstream of I⁻, the true jump there costs nothing.
+    `extra` is a further source.
     """
     mesh, equation, order = method.space.mesh, method.equation, method.space.degree + 1
     K = ufl.JacobianInverse(mesh)
     velocity = K * equation.beta
     rate = order**2 * ufl.tr(K * equation.kappa * K.T) + abs(equation.gamma)
     rate += order * ufl.sqrt(ufl.dot(velocity, velocity))
-    integrands = ufl.as_vector([residual(equation, u) ** 2, rate, 1])
+    integrands = ufl.as_vector([(residual(equation, u) + extra) ** 2, rate, 1])
     inside = cell_kernel(mesh, integrands, method.measures.cell_degree, "sum")
-    squares, rates, volumes = inside.tabulate(snapshot, live=[u]).T
+    squares, rates, volumes = inside.tabulate(snapshot, live=[u, extra]).T
 
     height = cell_height(mesh)
     own_flux = -method.sides.conormal(ufl.grad(u))
@@ -54,4 +57,4 @@ def error_indicators(method: Discretization, u: Expr, trace: Expr, snapshot: Sna
         method, lambda seen: (method.excess_flux(u, seen) - own_flux) ** 2 / height, trace
     )
     squares = squares + np.maximum(jumps.tabulate(snapshot, live=[u, trace]), 0).sum(axis=1)
-    return np.sqrt(squares) * volumes / rates
+    return np.sqrt(squares) * volumes / np.where(rates > 0, rates, np.inf)

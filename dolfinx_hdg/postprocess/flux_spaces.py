@@ -17,11 +17,12 @@ def flux_space(space: HDGSpace, *, broken: bool = False) -> fem.FunctionSpace:
     """The H(div) space or, if `broken`, its discontinuous version.
 
     The cells of a surface or a network have no common orientation, and more than two may share a
-    facet. There the space is always discontinuous, and its Functions are tangent to each cell.
+    facet. There the space is always discontinuous, and its Functions are tangent to each cell. It
+    is discontinuous in fractured rock too.
     """
     mesh = space.mesh
     element = flux_element(mesh.basix_cell(), space.degree)
-    if broken or mesh.topology.dim < mesh.geometry.dim:
+    if broken or mesh.topology.dim < mesh.geometry.dim or space.fracture_mesh is not None:
         element = _broken(element)
     return skeleton_of(space).function_space(element)
 

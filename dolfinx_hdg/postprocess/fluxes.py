@@ -8,7 +8,6 @@ import numpy as np
 import ufl
 from ufl.core.expr import Expr
 
-from dolfinx_hdg._skeleton import Facets
 from dolfinx_hdg._types import Array, Coefficient, Mask
 from dolfinx_hdg.inputs.functions_of_x import interpolated
 from dolfinx_hdg.kernels import (
@@ -22,7 +21,7 @@ from dolfinx_hdg.kernels import (
 )
 from dolfinx_hdg.method.discretization import Discretization
 from dolfinx_hdg.method.equation import is_advective
-from dolfinx_hdg.space import HDGSpace, skeleton_of
+from dolfinx_hdg.space import HDGSpace, fracture_facets, skeleton_of
 
 
 def side_integrals(
@@ -47,17 +46,19 @@ def outflows(method: Discretization, u: Expr, trace: Expr, *, outer_only: bool =
     return side_integrals(method, flux, trace, outer_only=outer_only)
 
 
-def imbalances(method: Discretization, u: Expr, trace: Expr, snapshot: Snapshot) -> Array:
-    """What leaves each cell or reacts in it, less what its source adds."""
+def imbalances(
+    method: Discretization, u: Expr, trace: Expr, snapshot: Snapshot, extra: Expr | float
+) -> Array:
+    """What leaves each cell or reacts in it, less what its source and an extra one add."""
     mesh, skeleton = method.space.mesh, skeleton_of(method.space)
-    loss = method.equation.gamma * u - method.equation.f
+    loss = method.equation.gamma * u - method.equation.f - extra
     kernel = cell_kernel(mesh, loss, method.measures.cell_degree, "sum")
-    inside = kernel.tabulate(snapshot, live=[u])
+    inside = kernel.tabulate(snapshot, live=[u, extra])
     sides = outflows(method, u, trace).tabulate(snapshot, live=[u, trace])
     if is_advective(method.equation):
         # Where β·n jumps, a facet gives or takes mass. Its cells share that equally.
         shares = skeleton.sum_over_sides(sides) / skeleton.side_counts
-        sides -= np.where(method.outer, 0, shares)[skeleton.facets]
+        sides -= np.where(method.outer | fracture_facets(method.space), 0, shares)[skeleton.facets]
     return sides.sum(axis=1) + inside
 
 
@@ -74,18 +75,17 @@ def divergence_gains(method: Discretization, u: Expr, trace: Expr) -> Kernel:
 
 
 def side_weights(
-    space: HDGSpace, outer: Mask, facets: Facets | None, direction: Coefficient | None
+    space: HDGSpace, outer: Mask, chosen: Mask, direction: Coefficient | None
 ) -> Array:
-    """The weight of each side's outflow in the flux through some facets.
+    """The weight of each side's outflow in the flux through the chosen facets.
 
     Args:
         space: The space.
         outer: The facets through which mass leaves the domain.
-        facets: The user's choice.
+        chosen: The facets.
         direction: The user's sense of positive.
     """
-    skeleton, mesh = skeleton_of(space), space.mesh
-    chosen = outer if facets is None else skeleton.select(facets, interior=True)
+    skeleton = skeleton_of(space)
     if direction is None:
         skeleton.refuse(
             chosen & ~outer & ~skeleton.on_seam,
@@ -94,12 +94,20 @@ def side_weights(
         )
         return chosen[skeleton.facets].astype(float)
 
-    direction = interpolated(space, direction, "direction", [(mesh.geometry.dim,)])
-    parts = [ufl.dot(direction, ufl.FacetNormal(mesh)), ufl.sqrt(ufl.dot(direction, direction))]
-    across, length = side_kernel(skeleton, ufl.as_vector(parts), 2, "sum").tabulate().T
+    signs = crossings(space, direction)
     skeleton.refuse(
-        chosen & (skeleton.sum_over_sides(np.abs(across.T) <= 1e-10 * length.T) > 0),
+        chosen & (skeleton.sum_over_sides(signs == 0) > 0),
         "`direction` runs along the facet at {place}. Give one that crosses every facet.",
     )
     has_one_side = skeleton.on_boundary | skeleton.on_seam
-    return np.sign(across.T) * (chosen / np.where(has_one_side, 1, 2))[skeleton.facets]
+    return signs * (chosen / np.where(has_one_side, 1, 2))[skeleton.facets]
+
+
+def crossings(space: HDGSpace, direction: Coefficient) -> Array:
+    """For each side: 1 if a direction points out of its cell, −1 if into it, and 0 if along it."""
+    mesh = space.mesh
+    direction = interpolated(space, direction, "direction", [(mesh.geometry.dim,)])
+    parts = [ufl.dot(direction, ufl.FacetNormal(mesh)), ufl.sqrt(ufl.dot(direction, direction))]
+    integrals = side_kernel(skeleton_of(space), ufl.as_vector(parts), 2, "sum").tabulate()
+    across, length = integrals[..., 0], integrals[..., 1]
+    return np.sign(across) * (np.abs(across) > 1e-10 * length)

@@ -1,5 +1,8 @@
 """A solution, and what can be asked of it."""
 
+from collections.abc import Callable
+from functools import partial
+
 import numpy as np
 from dolfinx import fem
 
@@ -10,6 +13,7 @@ from dolfinx_hdg.inputs.points import as_points
 from dolfinx_hdg.kernels import Snapshot
 from dolfinx_hdg.method.discretization import Discretization
 from dolfinx_hdg.postprocess import errors, fluxes
+from dolfinx_hdg.postprocess.exchange import section_weights, wall_errors, wall_source
 from dolfinx_hdg.postprocess.flux_spaces import flux_space
 from dolfinx_hdg.postprocess.probes import Probes
 from dolfinx_hdg.postprocess.reconstruction import reconstruct_flux
@@ -26,6 +30,8 @@ class Solution:
         u: The solution in the cells.
         trace: The solution û on the facets.
         time: The time, or `None` for a steady solution.
+        fracture: The Solution on the fractures, if there are any. Its fluxes are those through the
+            whole aperture.
     """
 
     def __init__(
@@ -35,7 +41,10 @@ class Solution:
         trace: fem.Function,
         snapshot: Snapshot,
         time: float | None = None,
+        fracture: "Solution | None" = None,
+        wall_source: Callable[[], fem.Function] | None = None,
     ) -> None:
+        self.fracture, self._wall_source = fracture, wall_source or (lambda: 0.0)
         self._method, self._snapshot = method, snapshot
         self.space, self.u, self.trace, self.time = method.space, u, trace, time
         u.name, trace.name = "u", "trace"
@@ -52,18 +61,20 @@ class Solution:
 
     def error_indicators(self) -> fem.Function:
         """An estimate of each cell's L2 error, as a piecewise constant Function for `refine`."""
-        values = errors.error_indicators(self._method, self.u, self.trace, self._snapshot)
+        values = self._indicators()
+        if self.fracture:
+            values = np.sqrt(values**2 + wall_errors(self.space, self.fracture._indicators()))
         return by_cell(self.space.mesh, values, "error indicator")
 
     def flux(self) -> fem.Function:
         """The total flux −κ∇u + βu as an H(div) Function that balances in every cell."""
-        target = flux_space(self.space, broken=self._method.has_cuts)
+        target = flux_space(self.space, broken=self._method.has_interior_values)
         return reconstruct_flux(self._method, self.u, self.trace, self._snapshot, target)
 
     def flux_through(
         self, facets: Facets | None = None, *, direction: Coefficient | None = None
     ) -> float:
-        """The conservative total flux through facets.
+        """The conservative total flux through facets, and through the fractures that meet them.
 
         Args:
             facets: Facet indices or a marker function of x. `None` is the whole boundary, with
@@ -71,17 +82,19 @@ class Solution:
             direction: A vector, or a vector field, that points to the side towards which flux
                 counts as positive. Those facets need none: out of the domain is positive.
         """
-        weights = fluxes.side_weights(self.space, self._method.outer, facets, direction)
-        fields = self.u, self.trace
-        outflows = fluxes.outflows(self._method, *fields).tabulate(self._snapshot, live=fields)
-        return float(self.space.mesh.comm.allreduce((weights * outflows).sum()))
+        weights = section_weights(self.space, self._method.conditions, facets, direction)
+        parts = zip(weights, filter(None, (self, self.fracture)), strict=True)
+        total = sum((its * part._outflows()).sum() for its, part in parts)
+        return float(self.space.mesh.comm.allreduce(total))
 
     def cell_balance(self) -> fem.Function:
         """Each cell's outflow, reaction and storage, less its source.
 
         It is zero up to round-off. In the advective form it is the mass that div β adds.
         """
-        values = fluxes.imbalances(self._method, self.u, self.trace, self._snapshot)
+        values = fluxes.imbalances(
+            self._method, self.u, self.trace, self._snapshot, self._wall_source()
+        )
         return by_cell(self.space.mesh, values, "cell balance")
 
     def at(self, points: Points) -> Array:
@@ -102,3 +115,25 @@ class Solution:
             probes.require_inside()
         distances = np.linspace(0, np.linalg.norm(last - first), count)
         return distances[probes.inside], probes.read(self.u)[probes.inside]
+
+    def _outflows(self) -> Array:
+        fields = self.u, self.trace
+        return fluxes.outflows(self._method, *fields).tabulate(self._snapshot, live=fields)
+
+    def _indicators(self) -> Array:
+        data = self._snapshot, self._wall_source()
+        return errors.error_indicators(self._method, self.u, self.trace, *data)
+
+
+def coupled_solution(
+    methods: list[Discretization],
+    fields: list[fem.Function],
+    snapshot: Snapshot,
+    time: float | None = None,
+) -> Solution:
+    """The Solution with u and the trace in the rock and, after these, in any fractures."""
+    rock, (u, trace), fracture = methods[0], fields[:2], None
+    if methods[1:]:
+        source = partial(wall_source, rock, u, trace, snapshot)
+        fracture = Solution(methods[1], fields[2], fields[3], snapshot, time, None, source)
+    return Solution(rock, u, trace, snapshot, time, fracture)

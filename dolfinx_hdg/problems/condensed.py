@@ -5,6 +5,7 @@ from collections.abc import Sequence
 import ufl
 from dolfinx import fem
 
+from dolfinx_hdg.condensation.junctions import NetworkSystem
 from dolfinx_hdg.condensation.system import CondensedSystem
 from dolfinx_hdg.kernels import Snapshot
 from dolfinx_hdg.linalg.options import Options
@@ -30,13 +31,20 @@ class CondensedProblem:
         space: HDGSpace,
         options: Options,
         nullspace: NullVectors | None = None,
+        network: NetworkSystem | None = None,
     ) -> None:
-        self.system = CondensedSystem(a, space)
+        self.system, self._network = CondensedSystem(a, space, network), network
         fields = self.system.fields
         self._options, self._load = options, fields.load_kernel(L)
-        self.sources = [*self.system.kernel.sources, *self._load.sources]
+        self.sources = [*self.system.sources, *self._load.sources]
+        self.sources += network.load.sources if network else []
         self.b, self.x = fields.create_vector(), fields.create_vector()
         self.solver = trace_solver(self.system, options, nullspace)
+
+    def functions(self) -> list[fem.Function]:
+        """One new Function for each field. Those of the fractures come last."""
+        in_fractures = self._network.fields.functions() if self._network else []
+        return [*self.system.fields.functions(), *in_fractures]
 
     def solve(self, u: Sequence[fem.Function], bcs: Sequence[fem.DirichletBC] = ()) -> Snapshot:
         """Fill one Function for each field, and return the data that went into them."""
@@ -44,6 +52,17 @@ class CondensedProblem:
         snapshot = system.update(bcs, self._load)
         system.reduce(self._load, snapshot, self.b)
         self.solver.solve(self.b, self.x, system.revision)
-        system.fields.write(*system.recover(self.x), u)
+        count = len(system.fields.spaces)
+        system.fields.write(*system.recover(self.x), u[:count])
+        if self._network:
+            self._network.write(self.x, u[count:])
         self._options.warn_of_unread()
         return snapshot
+
+
+def coupled_problem(
+    space: HDGSpace, forms: list[tuple[ufl.Form, ufl.Form]], options: Options
+) -> CondensedProblem:
+    """The problem with the forms of the rock and, if there is a second pair, of its fractures."""
+    network = NetworkSystem(*forms[1], space) if forms[1:] else None
+    return CondensedProblem(*forms[0], space, options, network=network)

@@ -1,4 +1,4 @@
-"""What a transient problem shows of one field: its latest Solution, and its curves."""
+"""What a transient problem shows: its latest Solution, and its curves."""
 
 from collections.abc import Mapping
 
@@ -8,44 +8,48 @@ from dolfinx import fem
 from dolfinx_hdg._messages import warn
 from dolfinx_hdg._parallel import on_any_rank
 from dolfinx_hdg._skeleton import Facets
-from dolfinx_hdg._types import Array, Coefficient, Points
+from dolfinx_hdg._types import Coefficient, Points
 from dolfinx_hdg.kernels import Snapshot
 from dolfinx_hdg.method.discretization import Discretization
 from dolfinx_hdg.postprocess.breakthrough import Breakthrough, Recorder
-from dolfinx_hdg.postprocess.solution import Solution
+from dolfinx_hdg.postprocess.solution import Solution, coupled_solution
 from dolfinx_hdg.problems.frames import Frame
+from dolfinx_hdg.problems.stepper import State
 
 
 class Reports:
     """Makes a Solution of the live u after each step, and again if the user has changed that.
 
     Args:
-        stage: The discretized equation of a stage.
+        stages: The discretized equations of a stage, in the rock and in any fractures.
         live: The problem's `u`.
-        trace: Its trace at the start.
-        time: The time at the start.
+        fields: A Function for each field of the state.
+        state: The state at the start.
         data: The data then.
     """
 
     def __init__(
         self,
-        stage: Discretization,
+        stages: list[Discretization],
         live: fem.Function,
-        trace: fem.Function,
-        time: float,
+        fields: list[fem.Function],
+        state: State,
         data: Snapshot,
     ) -> None:
-        self._stage, self._live, self._trace = stage, live, trace.copy()
+        self._stages, self._live = stages, live
+        self._fields = [live, *(field.copy() for field in fields[1:])]
         self._recorders: list[Recorder] = []
         self._has_warned = False
-        self.add(time, trace.x.array, data)
+        self.add(state, data)
 
-    def add(self, time: float, trace: Array, data: Snapshot) -> None:
+    def add(self, state: State, data: Snapshot) -> None:
         """Take note of a step, whose u the live Function holds. Collective."""
-        self._time, self._trace.x.array[:], self._data = time, trace, data
+        self._time, self._data = state.time, data
+        for field, values in zip(self._fields[1:], state.values[1:], strict=True):
+            field.x.array[:] = values
         self._renew()
         for recorder in self._recorders:
-            recorder.record(time, self._live, self._trace, data)
+            recorder.record(self._time, data)
 
     def solution(self) -> Solution:
         """The latest Solution. This does not communicate."""
@@ -60,15 +64,15 @@ class Reports:
         direction: Coefficient | None,
     ) -> Breakthrough:
         """Start recording curves. Collective."""
-        recorder = Recorder(self._stage, points, facets, direction)
-        recorder.record(self._time, self._live, self._trace, self._data)
+        recorder = Recorder(self._stages, self._fields, points, facets, direction)
+        recorder.record(self._time, self._data)
         self._recorders.append(recorder)
         return recorder.curves
 
     def warn_of_ignored_edits(self) -> None:
         """Warn, once, if the latest Solution was changed and the live u was not."""
         frame, values = self._latest.u, self._values
-        comm = self._stage.space.mesh.comm
+        comm = self._live.function_space.mesh.comm
         if self._has_warned or not on_any_rank(comm, not np.array_equal(frame.x.array, values)):
             return
         if not on_any_rank(comm, not np.array_equal(self._live.x.array, values)):
@@ -81,5 +85,5 @@ class Reports:
 
     def _renew(self) -> None:
         self._values = self._live.x.array.copy()
-        u, trace = Frame(self._live), self._trace.copy()
-        self._latest = Solution(self._stage, u, trace, self._data, self._time)
+        fields = [Frame(self._live), *(field.copy() for field in self._fields[1:])]
+        self._latest = coupled_solution(self._stages, fields, self._data, self._time)

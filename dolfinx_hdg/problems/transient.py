@@ -2,31 +2,34 @@
 
 import math
 from collections.abc import Callable, Iterable, Mapping
-from dataclasses import replace
+from dataclasses import astuple, replace
 from functools import partial
 from typing import Any
 
+import numpy as np
 from dolfinx import fem
 
 from dolfinx_hdg._functions import new_function
-from dolfinx_hdg._messages import warn
 from dolfinx_hdg._skeleton import Facets
 from dolfinx_hdg._types import Coefficient, Points
-from dolfinx_hdg.inputs.capacity import Capacity
+from dolfinx_hdg.inputs.capacity import capacities
 from dolfinx_hdg.inputs.coefficients import as_coefficient
-from dolfinx_hdg.inputs.discretize import discretize
+from dolfinx_hdg.inputs.discretize import discretize_all
+from dolfinx_hdg.inputs.fractures import with_fractures
+from dolfinx_hdg.inputs.statement import state
 from dolfinx_hdg.kernels import Snapshot
 from dolfinx_hdg.linalg.options import Options
 from dolfinx_hdg.method.conditions import Boundary
 from dolfinx_hdg.method.equation import Equation
 from dolfinx_hdg.method.forms import forms
+from dolfinx_hdg.method.fracture import Fracture
 from dolfinx_hdg.method.scheme import Scheme, check_option
 from dolfinx_hdg.postprocess.breakthrough import Breakthrough
 from dolfinx_hdg.postprocess.budget import MassBudget, Meter
-from dolfinx_hdg.postprocess.projection import mean_of_sides, project
 from dolfinx_hdg.postprocess.solution import Solution
-from dolfinx_hdg.problems.condensed import CondensedProblem
+from dolfinx_hdg.problems.condensed import coupled_problem
 from dolfinx_hdg.problems.frames import StaleFrames
+from dolfinx_hdg.problems.initial import initial_fields
 from dolfinx_hdg.problems.marching import Marcher
 from dolfinx_hdg.problems.reports import Reports
 from dolfinx_hdg.problems.step_control import ErrorControl, Judged, positive
@@ -52,6 +55,7 @@ class TransientProblem:
         order: 1 for backward Euler, 2 or 3 for the L-stable SDIRK method of that order.
         scheme: The variant and the stabilization. The default is `Scheme()`.
         petsc_options: Options of the trace solver, which override its defaults.
+        fracture: What fills the space's fractures, with its own capacity and initial values.
     """
 
     def __init__(
@@ -66,6 +70,7 @@ class TransientProblem:
         order: int = 2,
         scheme: Scheme | None = None,
         petsc_options: Mapping[str, Any] | None = None,
+        fracture: Fracture | None = None,
     ) -> None:
         mesh = require_space(space).mesh
         check_option("order", order, TABLEAUX)
@@ -73,24 +78,28 @@ class TransientProblem:
             raise TypeError("`time` must be a scalar Constant, such as `fem.Constant(mesh, 0.0)`.")
         self._comm, self._tableau = mesh.comm, TABLEAUX[order]
         clock = as_coefficient(mesh, 0.0 if time is None else time, "time")
-        self._capacity = Capacity(space, capacity)
-        method, self._survey = discretize(space, equation, boundary, scheme)
-        self._u, known = new_function(space.cell, "u"), new_function(space.cell)
-        u = project(space, _initial_values(initial, float(clock.value)), "initial")
-        fields = [u, mean_of_sides(space, u)]
+        parts = with_fractures(state(space, equation, boundary), fracture)
+        self._capacities = capacities(parts, capacity, fracture)
+        self._discretized = discretize_all(parts, scheme)
+        fields = initial_fields(parts, initial, fracture, float(clock.value))
 
         # Each stage is the steady equation with the term capacity rate (u − known).
-        rate, steady = fem.Constant(mesh, 0.0), method.equation
-        storage = self._capacity.value * rate
-        equation = replace(steady, gamma=steady.gamma + storage, f=steady.f + storage * known)
-        stage = replace(method, equation=equation)
-        self._stage = CondensedProblem(*forms(stage), space, Options("hdg_", petsc_options))
+        rate, stages, evolving = fem.Constant(mesh, 0.0), [], []
+        for number, method in enumerate(self._discretized.methods):
+            live, known = new_function(method.space.cell, "u"), new_function(method.space.cell)
+            steady, holds = method.equation, self._capacities[number].value
+            gamma, f = steady.gamma + holds * rate, steady.f + holds * rate * known
+            stages.append(replace(method, equation=replace(steady, gamma=gamma, f=f)))
+            meter = Meter(method, holds, live, *fields[2 * number : 2 * number + 2])
+            evolving.append(Evolving(2 * number, live, known, meter))
+        options = Options("hdg_", petsc_options)
+        self._stage = coupled_problem(space, list(map(forms, stages)), options)
         self._stale_frames = StaleFrames(mesh.comm, self._stage.sources)
 
-        meter = Meter(method, self._capacity.value, self._u, *fields)
-        evolving, solve = [Evolving(0, self._u, known, meter)], partial(self._stage.solve, fields)
+        solve, self._u = partial(self._stage.solve, fields), evolving[0].live
         self._stepper = Stepper(self._tableau, clock, rate, fields, evolving, solve)
-        self._reports = Reports(stage, self._u, fields[1], self.time, Snapshot(self._stage.sources))
+        data = Snapshot(self._stage.sources)
+        self._reports = Reports(stages, self._u, fields, self._stepper.state, data)
 
     @property
     def time(self) -> float:
@@ -139,14 +148,15 @@ class TransientProblem:
         longest, control = math.inf if dt is None else positive("dt", dt), None
         if tolerance is not None or dt is None:
             share, order = 1e-3 if tolerance is None else tolerance, self._tableau.error_order
-            judged = Judged((0, 1), self._capacity.storing_entries)
-            control = ErrorControl(self._comm, share, order, [judged])
+            storing = enumerate(capacity.storing_entries for capacity in self._capacities)
+            judged = [Judged((2 * n, 2 * n + 1), entries) for n, entries in storing]
+            control = ErrorControl(self._comm, share, order, judged)
         start = self.time
         self._marcher().run(
             end, longest, control, times, lambda: output and output(self.solution), progress
         )
         if self.time > start:
-            self._survey.idle_conditions.warn()
+            self._discretized.idle_conditions.warn()
         return self.solution
 
     def breakthrough(
@@ -159,39 +169,31 @@ class TransientProblem:
         """Start recording curves, now and after every step.
 
         Args:
-            points: Named points, at which u is recorded.
+            points: Named points, at which u is recorded: on a fracture, its own.
             facets: Named sets of facets, through which the total flux is recorded.
             direction: As for `Solution.flux_through`.
         """
         return self._reports.breakthrough(points or {}, facets or {}, direction)
 
     def budget(self) -> MassBudget:
-        """Where the mass has gone since the start."""
-        return self._stepper.budgets()[0]
+        """Where the mass has gone since the start, in rock and fractures together."""
+        return MassBudget(*np.sum(list(map(astuple, self._stepper.budgets())), axis=0).tolist())
 
     def _marcher(self) -> Marcher:
         return Marcher(self._comm, self._stepper, self._before_step, self._after_step)
 
     def _before_step(self) -> None:
-        self._capacity.check()
+        for capacity in self._capacities:
+            capacity.check()
         self._stale_frames.check()
         self._reports.warn_of_ignored_edits()
-        self._surveys_before = self._survey.revision
+        self._surveys_before = self._surveys()
 
     def _after_step(self, step: Step) -> None:
-        self._reports.add(step.state.time, step.state.values[1], step.snapshot)
+        self._reports.add(step.state, step.snapshot)
         # While κ or β keep changing, a condition may yet come to act.
-        if self._survey.revision == self._surveys_before:
-            self._survey.idle_conditions.warn()
+        if self._surveys() == self._surveys_before:
+            self._discretized.idle_conditions.warn()
 
-
-def _initial_values(initial: Coefficient, start: float) -> Coefficient:
-    if not isinstance(initial, Solution):
-        return initial
-    if initial.time is not None and not math.isclose(initial.time, start, rel_tol=1e-9):
-        warn(
-            f"`initial` is a Solution at the time {initial.time:g}, but the clock starts at "
-            f"{start:g}. To go on from there, pass time=fem.Constant(mesh, initial.time). "
-            "To start the clock anew, pass its `.u`."
-        )
-    return initial.u
+    def _surveys(self) -> int:
+        return sum(survey.revision for survey in self._discretized.surveys)

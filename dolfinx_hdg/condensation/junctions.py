@@ -1,0 +1,99 @@
+"""Add a network's problem to the traces of the rock.
+
+The network's cell unknowns u are the rock's traces on the fractures. With its own traces t,
+
+    [A B] [u]   [F]
+    [C D] [t] = [G].
+
+D couples no two ridges, so here it is t that is eliminated. That leaves A − BD⁻¹C, which couples
+the facets that meet at a ridge, and keeps one size for all blocks of the trace system.
+"""
+
+from collections.abc import Sequence
+
+import numpy as np
+import ufl
+from dolfinx import fem
+from petsc4py import PETSc
+
+from dolfinx_hdg._types import Array
+from dolfinx_hdg.condensation.fields import Fields
+from dolfinx_hdg.condensation.matrix import TraceMatrix
+from dolfinx_hdg.kernels import Snapshot, form_kernel
+from dolfinx_hdg.space import HDGSpace, fracture_space_of, network_of, skeleton_of
+
+
+class NetworkSystem:
+    """The stages of condensation for the forms on a space's fractures.
+
+    Attributes:
+        fields: The forms' fields.
+        kernel: The bilinear form's kernel.
+        load: The linear form's.
+    """
+
+    def __init__(self, a: ufl.Form, L: ufl.Form, rock: HDGSpace) -> None:
+        space, self._network = fracture_space_of(rock), network_of(rock)
+        self.fields = fields = Fields(a, space)
+        self.kernel, self.load = form_kernel(a, space, fields.layout, 2), fields.load_kernel(L)
+        self._rows = skeleton_of(rock).numbering.global_blocks()[self._network.blocks]
+        self._ridges, layout = fields.numbering, fields.layout
+
+        # The place in a local tensor of each side's traces, in the order of their ridge.
+        orientations = self._ridges.orientations
+        in_side = np.argsort(fields.orders(orientations), axis=1)[orientations.which]
+        self._traces = layout.interior + layout.block * np.arange(layout.sides)[:, None] + in_side
+        self._cells = np.arange(len(self._traces))[:, None, None]
+
+    def add_to_matrix(self, snapshot: Snapshot, matrix: TraceMatrix) -> None:
+        """Add A − BD⁻¹C. Collective."""
+        local, size = self.kernel.tabulate(snapshot), self.fields.layout.interior
+        self._refuse_not_finite(local)
+        cells, traces, ridges = self._cells, self._traces, self._ridges.blocks
+        self._B, self._C = local[cells, :size, traces].mT, local[cells, traces, :size]
+        D = self._on_ridges(local[cells[..., None], traces[..., None], traces[..., None, :]])
+        sizes = np.abs(D).max(axis=(1, 2), keepdims=True, initial=0)
+        smallest = np.linalg.svd(D / np.where(sizes > 0, sizes, 1), compute_uv=False)[:, -1]
+        skeleton_of(self.fields.space).refuse(
+            smallest < 1e-15, "Nothing determines u at the fractures' end or junction at {place}."
+        )
+        self._inverses = np.linalg.inv(D)
+
+        partners = self._network.partners
+        by_slot = np.zeros((*partners.shape, *self._C.shape[2:]))
+        by_slot[ridges, self._network.slots] = self._C
+        extensions = self._inverses[:, None] @ self._ridges.sum_over_ranks(by_slot)
+        cell, side, slot = (partners[ridges] >= 0).nonzero()
+        ridge = ridges[cell, side]
+        matrix.add_blocks(self._rows, self._rows, local[:, :size, :size])
+        couplings = -self._B[cell, side] @ extensions[ridge, slot]
+        matrix.add_blocks(self._rows[cell], partners[ridge, slot], couplings)
+
+    def add_to_load(self, snapshot: Snapshot, b: Array) -> None:
+        """Add F − BD⁻¹G to the local form of a vector of traces. Collective."""
+        local, size = self.load.tabulate(snapshot), self.fields.layout.interior
+        self._refuse_not_finite(local)
+        self._G = self._on_ridges(local[self._cells, self._traces])
+        solved = np.einsum("rij,rj->ri", self._inverses, self._G)[self._ridges.blocks]
+        reduced = local[:, :size] - np.einsum("csij,csj->ci", self._B, solved)
+        b.reshape(-1, size)[self._network.blocks] += reduced
+
+    def write(self, x: PETSc.Vec, functions: Sequence[fem.Function]) -> None:
+        """Fill the network's Functions, from the rock's traces and the load that was last added."""
+        u = x.array_r.reshape(-1, self.fields.layout.interior)[self._network.blocks]
+        rest = self._G - self._on_ridges(np.einsum("csij,cj->csi", self._C, u))
+        traces = np.einsum("rij,rj->ri", self._inverses, rest)
+        self.fields.write(u, traces[: self._ridges.owned], functions)
+
+    def _on_ridges(self, on_sides: Array) -> Array:
+        sums = np.zeros((self._ridges.size, *on_sides.shape[2:]))
+        np.add.at(sums, self._ridges.blocks, on_sides)
+        return self._ridges.sum_over_ranks(sums)
+
+    def _refuse_not_finite(self, local: Array) -> None:
+        skeleton = skeleton_of(self.fields.space)
+        ridges = np.zeros(skeleton.num_facets, dtype=bool)
+        ridges[skeleton.facets[~np.isfinite(local).all(axis=tuple(range(1, local.ndim)))]] = True
+        skeleton.refuse(
+            ridges, "The Fracture's data are NaN or infinite near {place}. Give finite values."
+        )

@@ -1,0 +1,105 @@
+"""The resistances of fractures' walls and junctions, as Functions that follow the data."""
+
+import basix
+import basix.ufl
+import numpy as np
+import ufl
+from dolfinx import fem
+from ufl.core.expr import Expr
+
+from dolfinx_hdg._cells import describe_cell
+from dolfinx_hdg._functions import new_vector
+from dolfinx_hdg._parallel import shared_errors
+from dolfinx_hdg.inputs.watch import Watch
+from dolfinx_hdg.kernels import DerivedFunction, Snapshot, cell_kernel, evaluate, side_kernel
+from dolfinx_hdg.kernels.fingerprint import Fingerprint
+from dolfinx_hdg.method.equation import Equation, from_inside
+from dolfinx_hdg.method.fracture import junction_resistance, normal_part, reciprocal
+from dolfinx_hdg.method.measures import quadrature_degrees
+from dolfinx_hdg.space import HDGSpace, fracture_space_of, network_of, skeleton_of
+
+
+def rock_walls(space: HDGSpace, aperture: Expr, kappa: Expr) -> Expr:
+    """The resistance between each cell of the rock and its trace, which is 0 off the fractures."""
+    is_fracture, conductance = ufl.split(_Conductance(space, aperture, kappa))
+    return ufl.conditional(is_fracture > 0.5, reciprocal(conductance), 0)
+
+
+def junction_walls(space: HDGSpace, aperture: Expr, filling: Equation) -> Expr | None:
+    """The resistance between each cell of the network and its trace, if fractures may differ.
+
+    Dispersion does not count, since the flow passes through a junction whatever its branches carry.
+    """
+    mesh, velocities = space.mesh, Fingerprint([filling.beta]).functions
+    at_rest = ufl.replace(
+        filling.kappa,
+        {f: fem.Constant(mesh, np.zeros(f.ufl_shape)) for f in velocities if f.ufl_shape},
+    )
+    found = Fingerprint([at_rest])
+    if not (found.functions or found.geometry or (at_rest is filling.kappa and at_rest.ufl_shape)):
+        return None
+    aperture, kappa_n = (from_inside(e, mesh) for e in (aperture, normal_part(at_rest, mesh)))
+    return junction_resistance(
+        aperture, kappa_n, *ufl.split(_JunctionMeans(space, aperture, kappa_n))
+    )
+
+
+class _Conductance(DerivedFunction):
+    """On the rock's facets: 1 on fractures, and 2 n·κn / aperture, of the space's degree."""
+
+    def __init__(self, space: HDGSpace, aperture: Expr, kappa: Expr) -> None:
+        self._mesh, self._facets = network_of(space).mesh, network_of(space).rock_facets
+        # Its nodes lie inside the facets, so that coefficients may jump between them.
+        variant, cell = basix.LagrangeVariant.gl_centroid, self._mesh.basix_cell()
+        element = basix.ufl.element("DG", cell, space.degree, lagrange_variant=variant, shape=(2,))
+        pairs = skeleton_of(space).function_space(element, on_facets=True)
+        super().__init__(pairs, new_vector(pairs), "conductance")
+        self._values = ufl.as_vector([1, 2 * normal_part(kappa, self._mesh) / aperture])
+        degree = quadrature_degrees(fracture_space_of(space))[1]
+        self._narrowest = cell_kernel(self._mesh, -aperture, degree, "max")
+        found = Fingerprint([self._values, aperture])
+        self._watch = Watch(self._mesh, [self._mesh, *found.functions, *found.constants])
+        self.refresh()
+
+    def refresh(self) -> None:
+        self._watch.if_changed(self._compute)
+
+    def _compute(self, snapshot: Snapshot) -> None:
+        narrowest = -self._narrowest.tabulate(snapshot)
+        with shared_errors(self._mesh.comm):
+            if (bad := ~(narrowest > 0)).any():
+                raise ValueError(
+                    f"`Fracture.aperture` is {narrowest[bad][0] + 0.0:g} at "
+                    f"{describe_cell(self._mesh, bad.argmax())}. It must be positive; leave a "
+                    "fracture that is shut out of `fractures`."
+                )
+        values = evaluate(self._mesh, self._values, self.ufl_element().basix_element.points)
+        self.x.array.reshape(-1, 2)[self.function_space.dofmap.list[self._facets]] = values
+        self.x.scatter_forward()
+
+
+class _JunctionMeans(DerivedFunction):
+    """The means of aperture and of aperture / n·κn, where three or more unlike fractures meet."""
+
+    def __init__(self, space: HDGSpace, aperture: Expr, kappa_n: Expr) -> None:
+        self._skeleton = skeleton = skeleton_of(space)
+        pairs = skeleton.function_space(("DG", 0, (2,)), on_facets=True)
+        super().__init__(pairs, new_vector(pairs), "junctions")
+        drag = reciprocal(kappa_n)
+        self._kernel = side_kernel(skeleton, ufl.as_vector([aperture, drag, 1]), 2, "sum")
+        self._watch = Watch(space.mesh, self._kernel.sources)
+        self.refresh()
+
+    def refresh(self) -> None:
+        self._watch.if_changed(self._compute)
+
+    def _compute(self, snapshot: Snapshot) -> None:
+        skeleton, integrals = self._skeleton, self._kernel.tabulate(snapshot)
+        width, drag = np.moveaxis(integrals[..., :2] / integrals[..., 2:], -1, 0)
+        means = [skeleton.sum_over_sides(a) / skeleton.side_counts for a in (width, width * drag)]
+        # Where κ only varies along the ridge, a mean is not the value at a point.
+        deviates = np.abs(drag * (means[0] / means[1])[skeleton.facets] - 1) > 1e-3
+        is_junction = (skeleton.side_counts > 2) & ~skeleton.on_boundary
+        is_junction &= skeleton.sum_over_sides(deviates) > 0
+        nodes = self.function_space.dofmap.list[:, 0]
+        self.x.array.reshape(-1, 2)[nodes] = np.stack(means, axis=1) * is_junction[:, None]

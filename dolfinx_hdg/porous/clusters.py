@@ -1,0 +1,80 @@
+"""Flow where some rock is impermeable, so that fractures may be cut off from all conditions."""
+
+import numpy as np
+import ufl
+from dolfinx import fem
+from scipy import sparse
+
+from dolfinx_hdg._parallel import maximum
+from dolfinx_hdg._types import Mask
+from dolfinx_hdg.inputs.statement import Statement
+from dolfinx_hdg.kernels import cell_kernel, side_kernel
+from dolfinx_hdg.method.conditions import Dirichlet, Robin, facets_of
+from dolfinx_hdg.method.measures import quadrature_degrees
+from dolfinx_hdg.porous.level import IMBALANCE
+from dolfinx_hdg.space import network_of, skeleton_of
+
+
+def loose_facets(rock: Statement, fractures: Statement, permeable: Mask) -> Mask:
+    """One facet of each connected part in which no condition sets the pressure. Collective."""
+    skeleton, network = skeleton_of(rock.space), network_of(rock.space)
+    numbering, comm = skeleton.numbering, skeleton.mesh.comm
+    numbers, level = numbering.global_blocks(), numbering.index_map.size_global
+
+    # The nodes of a graph are the blocks, and one more for all conditions that set the level.
+    sides, ridges = numbers[numbering.blocks[permeable]], skeleton_of(fractures.space).facets
+    own = np.broadcast_to(numbers[network.blocks, None], ridges.shape)
+    edges = [
+        (np.broadcast_to(sides[:, :1], sides.shape), sides),
+        (own, network.partners[ridges, 0]),
+    ]
+    for part, nodes, facets in (
+        (rock, sides, skeleton.facets[permeable]),
+        (fractures, own, ridges),
+    ):
+        none = np.zeros_like(skeleton_of(part.space).on_boundary)
+        set_nodes = nodes[facets_of(part.conditions.values(), Dirichlet | Robin, none)[facets]]
+        edges.append((set_nodes, np.full_like(set_nodes, level)))
+    gathered = comm.gather(np.hstack([np.reshape(pair, (2, -1)) for pair in edges]))
+    loose = comm.bcast(_one_of_each_part(np.hstack(gathered), level) if gathered else None)
+    return np.isin(numbers, loose)[numbering.of_facets]
+
+
+def _one_of_each_part(edges: np.ndarray, level: int) -> np.ndarray:
+    from scipy.sparse.csgraph import connected_components
+
+    graph = sparse.csr_array((np.ones(edges.shape[1], bool), tuple(edges)), (level + 1,) * 2)
+    labels, nodes = connected_components(graph, directed=False)[1], np.unique(edges)
+    nodes = nodes[labels[nodes] != labels[level]]
+    return nodes[np.unique(labels[nodes], return_index=True)[1]]
+
+
+def pins(rock: Statement, facets: Mask) -> fem.DirichletBC:
+    """A condition on one unknown of each facet. It takes no flux if the facet's part balances."""
+    trace = rock.space.trace
+    return fem.dirichletbc(0.0, np.ascontiguousarray(trace.dofmap.list[facets, 0]), trace)
+
+
+def check_balance(parts: list[Statement], velocities: list[fem.Function], pinned: Mask) -> None:
+    """Refuse a flow in which the pinned facets give or take water."""
+    (rock, fractures), skeleton = parts, skeleton_of(parts[0].space)
+    from_rock, carried_off = (
+        side_kernel(
+            skeleton_of(part.space),
+            ufl.dot(velocity, ufl.FacetNormal(part.space.mesh)),
+            quadrature_degrees(part.space)[1],
+            "sum",
+        ).tabulate()
+        for part, velocity in zip(parts, velocities, strict=True)
+    )
+    degree = quadrature_degrees(fractures.space)[0]
+    sources = cell_kernel(fractures.space.mesh, fractures.equation.f, degree, "sum").tabulate()
+    gains = skeleton.sum_over_sides(from_rock) * ~skeleton.on_boundary
+    gains[network_of(rock.space).rock_facets] += sources - carried_off.sum(axis=1)
+    gains[skeleton.index_map.size_local :] = 0
+    flows = (np.abs(array).max(initial=0) for array in (from_rock, carried_off, sources))
+    skeleton.refuse(
+        pinned & (np.abs(gains) > IMBALANCE * maximum(skeleton.mesh.comm, max(flows))),
+        "Impermeable rock cuts off the part of the domain around {place}, and its sources, wells "
+        "and boundary fluxes do not add up to zero. Balance them, or set the pressure there.",
+    )
