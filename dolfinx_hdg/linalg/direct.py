@@ -64,6 +64,7 @@ def set_up(pc: PETSc.PC) -> bool:
     if pc.getType() == "redundant":
         inner = {"pc_factor_zeropivot": 0.0, "pc_factor_shift_type": "none"}
         with Options(f"{pc.getOptionsPrefix() or ''}redundant_", inner).active():
+            pc.setFromOptions()  # or else the inner solver reads none
             pc.setUp()
     else:
         pc.setUp()

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import cached_property
 
 import ufl
 from ufl import conditional, grad
@@ -10,7 +11,7 @@ from ufl.core.expr import Expr
 from dolfinx_hdg._types import Mask
 from dolfinx_hdg.method.conditions import Dirichlet, Placed, facets_of
 from dolfinx_hdg.method.equation import Equation
-from dolfinx_hdg.method.measures import Measures
+from dolfinx_hdg.method.measures import Measures, integrate
 from dolfinx_hdg.method.regimes import Regimes
 from dolfinx_hdg.method.sides import Sides
 from dolfinx_hdg.space import HDGSpace, skeleton_of
@@ -37,7 +38,7 @@ class Discretization:
         """Whether some interior facets have a Dirichlet condition."""
         return any(getattr(condition, "interior", False) for condition, _ in self.conditions)
 
-    @property
+    @cached_property
     def tau(self) -> Expr:
         """The stabilization τ."""
         return self.sides.tau(self.regimes)
@@ -69,11 +70,10 @@ class Discretization:
         self, integrand: Callable[[Expr], Expr], u_hat: Expr, *, outer_only: bool = False
     ) -> ufl.Form:
         """Integrate a function of the trace that cells see: Dirichlet data, or else û."""
-        form = integrand(u_hat) * (
-            self.measures.over(self.outer) if outer_only else self.measures.ds_cell
-        )
+        plain, measures = integrand(u_hat), self.measures
+        terms = [(plain, measures.over(self.outer) if outer_only else measures.ds_cell)]
         for condition, facets in self.conditions:
             if isinstance(condition, Dirichlet):
-                change = integrand(condition.value) - integrand(u_hat)
-                form += self.where_data_act(change) * self.measures.over(facets)
-        return form
+                change = integrand(condition.value) - plain
+                terms.append((self.where_data_act(change), measures.over(facets)))
+        return integrate(terms)

@@ -19,6 +19,7 @@ from ufl.core.expr import Expr
 from dolfinx_hdg.method.conditions import Dirichlet, Membrane, Neumann, Robin, TotalFlux
 from dolfinx_hdg.method.discretization import Discretization
 from dolfinx_hdg.method.equation import is_advective, total_flux
+from dolfinx_hdg.method.measures import Term, integrate
 from dolfinx_hdg.space import HDGSpace, skeleton_of
 
 
@@ -32,13 +33,14 @@ def forms(method: Discretization) -> tuple[ufl.Form, ufl.Form]:
         ds = method.measures.over(facets & on_boundary)
         left, right = _condition_terms(method, condition)
         if left is not None:
-            a += method.where_data_act(left) * ds
-        L += method.where_data_act(right) * ds
+            a.append((method.where_data_act(left), ds))
+        L.append((method.where_data_act(right), ds))
         if isinstance(condition, Dirichlet) and condition.interior:
             ds = method.measures.over(facets & ~on_boundary)
             left, right = _interior_values(method, condition.value)
-            a, L = a + left * ds, L + right * ds
-    return a, L
+            a.append((left, ds))
+            L.append((right, ds))
+    return integrate(a), integrate(L)
 
 
 def diffusive_form(method: Discretization) -> ufl.Form:
@@ -50,22 +52,28 @@ def diffusive_form(method: Discretization) -> ufl.Form:
     return dot(method.equation.kappa * grad(u), grad(v)) * measures.dx + on_sides * measures.ds_cell
 
 
-def _without_conditions(method: Discretization) -> tuple[ufl.Form, ufl.Form]:
+def _without_conditions(method: Discretization) -> tuple[list[Term], list[Term]]:
     u, u_hat, v, v_hat = _arguments(method.space)
     equation, beta_n = method.equation, method.sides.normal_velocity
     dx, ds_cell, ds = method.measures.dx, method.measures.ds_cell, method.measures.ds
 
     if is_advective(equation):
-        a = (dot(equation.kappa * grad(u), grad(v)) + dot(equation.beta, grad(u)) * v) * dx
-        a += (method.excess_flux(u, u_hat) * (v - v_hat) - beta_n * (u - u_hat) * v_hat) * ds_cell
+        inside = dot(equation.kappa * grad(u), grad(v)) + dot(equation.beta, grad(u)) * v
+        on_sides = method.excess_flux(u, u_hat) * (v - v_hat) - beta_n * (u - u_hat) * v_hat
+        a = [(inside, dx), (on_sides, ds_cell)]
     else:
-        a = -dot(total_flux(equation, u), grad(v)) * dx
-        a += method.numerical_flux(u, u_hat) * (v - v_hat) * ds_cell + beta_n * u_hat * v_hat * ds
-    a += equation.gamma * u * v * dx - method.lifting(grad(v), u, u_hat) * ds_cell
-    a += method.regimes.idle_weight * (u_hat - u) * v_hat * ds_cell
+        a = [
+            (-dot(total_flux(equation, u), grad(v)), dx),
+            (method.numerical_flux(u, u_hat) * (v - v_hat), ds_cell),
+            (beta_n * u_hat * v_hat, ds),
+        ]
+    a += [
+        (equation.gamma * u * v, dx),
+        (-method.lifting(grad(v), u, u_hat), ds_cell),
+        (method.regimes.idle_weight * (u_hat - u) * v_hat, ds_cell),
+    ]
     # Stock DOLFINx needs a linear form for each field.
-    L = equation.f * v * dx + fem.Constant(method.space.mesh, 0.0) * v_hat * ds
-    return a, L
+    return a, [(equation.f * v, dx), (fem.Constant(method.space.mesh, 0.0) * v_hat, ds)]
 
 
 def _condition_terms(

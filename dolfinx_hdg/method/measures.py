@@ -1,10 +1,16 @@
 """The measures of the method, with their quadrature."""
 
+from collections.abc import Iterable
+
 import ufl
+from ufl.core.expr import Expr
 
 from dolfinx_hdg._cells import interior_options
 from dolfinx_hdg._types import Mask
 from dolfinx_hdg.space import HDGSpace, skeleton_of
+
+#: An integrand and its measure.
+Term = tuple[Expr, ufl.Measure]
 
 
 class Measures:
@@ -26,6 +32,11 @@ class Measures:
     def over(self, facets: Mask) -> ufl.Measure:
         """Of the sides of some facets. Collective."""
         return self._skeleton.measure(facets)(degree=self.facet_degree)
+
+
+def integrate(terms: Iterable[Term]) -> ufl.Form:
+    """The sum of some integrals. Each `+` between forms would traverse all of them again."""
+    return ufl.Form([i for term, measure in terms for i in (term * measure).integrals()])
 
 
 def cell_measure(space: HDGSpace, degree: int) -> ufl.Measure:

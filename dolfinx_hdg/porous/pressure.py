@@ -19,7 +19,7 @@ from dolfinx_hdg.method.discretization import Discretization
 from dolfinx_hdg.method.forms import forms
 from dolfinx_hdg.porous.corrections import settle
 from dolfinx_hdg.postprocess.flux_spaces import flux_space
-from dolfinx_hdg.postprocess.reconstruction import reconstruct_flux
+from dolfinx_hdg.postprocess.reconstruction import flux_reconstruction
 from dolfinx_hdg.problems.condensed import coupled_problem
 from dolfinx_hdg.space import skeleton_of
 
@@ -50,15 +50,15 @@ def solve_pressure(
     methods = discretize_all(defects, None).methods
     problem = coupled_problem(parts[0].space, list(map(_forms, methods, totals)), options)
     fields = problem.functions()
+    targets = (total.velocity.function_space for total in totals)
+    fluxes = list(map(flux_reconstruction, methods, fields[::2], fields[1::2], targets))
 
     def correct() -> list[Array]:
-        snapshot, corrections = problem.solve(fields, bcs), []
-        for method, total, u, trace in zip(methods, totals, fields[::2], fields[1::2], strict=True):
+        snapshot = problem.solve(fields, bcs)
+        for total, u, trace in zip(totals, fields[::2], fields[1::2], strict=True):
             total.u.x.array[:] += u.x.array
             total.trace.x.array[:] += trace.x.array
-            target = total.velocity.function_space
-            corrections.append(reconstruct_flux(method, u, trace, snapshot, target).x.array)
-        return corrections
+        return [flux(snapshot).x.array for flux in fluxes]
 
     if not settle([total.velocity for total in totals], first_pass, correct):
         raise RuntimeError(

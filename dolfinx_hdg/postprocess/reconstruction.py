@@ -7,6 +7,7 @@ Its normal component has the moments of σ̂·n on each facet. Inside each cell 
 so that, by the cell's equation, div σ is the projection of f − γu.
 """
 
+from collections.abc import Callable
 from functools import cache
 from typing import Any
 
@@ -27,10 +28,10 @@ from dolfinx_hdg.postprocess.flux_spaces import flux_element, join
 from dolfinx_hdg.space import skeleton_of
 
 
-def reconstruct_flux(
-    method: Discretization, u: Expr, trace: Expr, snapshot: Snapshot, target: fem.FunctionSpace
-) -> fem.Function:
-    """The flux, in a space from `flux_space`."""
+def flux_reconstruction(
+    method: Discretization, u: Expr, trace: Expr, target: fem.FunctionSpace
+) -> Callable[[Snapshot], fem.Function]:
+    """A function that gives the flux of u as it then is, in a space from `flux_space`."""
     space, mesh = method.space, method.space.mesh
     on_facets = space.trace.ufl_element()
     in_cells, from_moments = _reference(mesh.basix_cell(), space.degree, on_facets)
@@ -46,8 +47,8 @@ def reconstruct_flux(
     layout = Layout(
         (Field(in_cells, False), Field(on_facets, True)), skeleton_of(space).facets.shape[1]
     )
-    local = form_kernel(moments, space, layout, 1).tabulate(snapshot, live=[u, trace])
-    return join(target, local @ from_moments.T)
+    kernel = form_kernel(moments, space, layout, 1)
+    return lambda data: join(target, kernel.tabulate(data, live=[u, trace]) @ from_moments.T)
 
 
 @cache

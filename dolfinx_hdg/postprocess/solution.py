@@ -16,7 +16,7 @@ from dolfinx_hdg.postprocess import errors, fluxes
 from dolfinx_hdg.postprocess.exchange import section_weights, wall_errors, wall_source
 from dolfinx_hdg.postprocess.flux_spaces import flux_space
 from dolfinx_hdg.postprocess.probes import Probes
-from dolfinx_hdg.postprocess.reconstruction import reconstruct_flux
+from dolfinx_hdg.postprocess.reconstruction import flux_reconstruction
 
 
 class Solution:
@@ -69,7 +69,7 @@ class Solution:
     def flux(self) -> fem.Function:
         """The total flux −κ∇u + βu as an H(div) Function that balances in every cell."""
         target = flux_space(self.space, broken=self._method.has_interior_values)
-        return reconstruct_flux(self._method, self.u, self.trace, self._snapshot, target)
+        return flux_reconstruction(self._method, self.u, self.trace, target)(self._snapshot)
 
     def flux_through(
         self, facets: Facets | None = None, *, direction: Coefficient | None = None
