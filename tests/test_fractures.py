@@ -10,6 +10,8 @@ from dolfinx import mesh as dm
 
 import dolfinx_hdg as hdg
 from dolfinx_hdg.linalg import solver
+from dolfinx_hdg.postprocess.fluxes import outflows
+from dolfinx_hdg.space import skeleton_of
 from meshes import CELLS, CELLS_2D, box, plane, scrambled
 from references import largest, orders
 
@@ -189,6 +191,9 @@ def test_mass_is_kept_everywhere(cell, form):
     assert abs(budget.imbalance) + abs(budget.divergence) < 1e-11 * budget.inflow
     assert largest(solution.cell_balance().x.array) < 1e-12
     assert largest(solution.fracture.cell_balance().x.array) < 1e-11
+    ridges, network = skeleton_of(solution.fracture.space), solution.fracture
+    sides = outflows(network._method, network.u, network.trace).tabulate()
+    assert largest(ridges.sum_over_sides(sides)[~ridges.on_boundary]) < 1e-12 * largest(sides)
     assert curves["outlet"][-1] == pytest.approx(solution.flux_through(RIGHT))
     assert solution.fracture.flux_through(RIGHT) > solution.flux_through(RIGHT) / 2
     assert curves["fracture"][-1] == solution.fracture.at(

@@ -1,5 +1,6 @@
 """Fracture networks against published results and thin cells, and their pictures and files."""
 
+import re
 from xml.etree import ElementTree
 
 import meshio
@@ -143,3 +144,35 @@ def test_pictures_and_files_show_the_fractures(cell, shared_path):
         return np.count_nonzero((red > 150) & (green > 140) & (blue < 90))
 
     assert min(yellow("both.png"), yellow("both.gif")) > 1000 > yellow("rock.png")
+
+
+@pytest.mark.parallel
+@pytest.mark.parametrize(
+    ("rock", "pair"), [(1e-8, (0.1, 1e-15)), (1e-6, (1e-14, 1e-14)), (0, (0.1, 0.1))]
+)
+def test_iterative_solver_copes_with_conduits_and_barriers(rock, pair, caplog):
+    rng = np.random.default_rng(3)
+    segments = rng.uniform(0, 100, (24, 1, 2)) + rng.normal(0, 20, (24, 1, 2)) * [[1], [-1]]
+    data = hdg.porous.mesh_fractures([(0, 0), (100, 100)], segments, 3.0)
+    space = hdg.HDGSpace(data.mesh, 2, fractures=data.facet_tags)
+    kappa = hdg.piecewise(space.fracture_mesh, data.facet_tags, dict(enumerate(pair * 12, 1)))
+    heads = [hdg.Dirichlet(101.0, LEFT), hdg.Dirichlet(100.0, plane(0, 100))]
+    with caplog.at_level("DEBUG", "dolfinx_hdg"):
+        flow = hdg.porous.darcy(space, rock, heads, fracture=hdg.Fracture(1e-3, kappa))
+    assert 0 < max(map(int, re.findall(r"RTOL after (\d+) iterations", caplog.text))) <= 30
+    assert abs(flow.flux_through()) <= 1e-12 * flow.flux_through(plane(0, 100))
+
+
+def test_outlet_whose_edge_turns_a_little_water_inward():
+    mesh = box("tetrahedron", 6)
+    space = hdg.HDGSpace(mesh, 2, fractures=lambda x: plane(2, 0.5)(x) & (x[0] < 0.9))
+    outlet = hdg.Dirichlet(0.0, lambda x: RIGHT(x) & (x[2] < 0.51))
+    flow = hdg.porous.darcy(space, 1.0, [THROUGH[0], outlet], fracture=hdg.Fracture(0.01, 1e4))
+    inside = hdg.Fracture(0.01, 0, flow.fracture.velocity, initial=1.0)
+    equation = hdg.Equation(beta=flow.velocity)
+    problem = hdg.TransientProblem(
+        space, equation, hdg.Dirichlet(1.0, LEFT), initial=1.0, fracture=inside
+    )
+    assert problem.step(1.0).l2_error(1.0) < 1e-10
+    with pytest.raises(ValueError, match="Flow enters the domain"):
+        hdg.TransientProblem(space, equation, fracture=inside)

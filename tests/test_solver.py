@@ -201,3 +201,17 @@ def test_pure_neumann_problem_with_no_load_at_high_degree_on_thin_cells(height):
 def test_faint_reaction_fixes_the_level():
     equation = hdg.Equation(kappa=1.0, gamma=1e-7, f=1e-7)
     assert hdg.solve(hdg.HDGSpace(box("triangle", 8), 2), equation).l2_error(1.0) < 1e-3
+
+
+@pytest.mark.parallel
+def test_coarse_level_is_split_after_a_stall(monkeypatch, caplog):
+    monkeypatch.setattr(solver, "_MAX_ITERATIONS", 40)
+    mesh = box("triangle", 48)
+    logs = np.random.default_rng(1).normal(0, 1.5, (48, 48))
+    kappa = fem.Function(fem.functionspace(mesh, ("DG", 0)))
+    kappa.interpolate(lambda x: 10 ** logs[tuple((48 * x[:2]).astype(int))])
+    problem = problem_on(mesh, kappa, (0, 0))
+    with caplog.at_level("INFO", "dolfinx_hdg"):
+        assert iterations(problem) <= 30
+    assert "splitting the coarse level" in caplog.text
+    assert difference(problem.u, problem_on(mesh, kappa, (0, 0), LU).solve()) < 1e-8

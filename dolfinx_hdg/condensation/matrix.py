@@ -99,6 +99,11 @@ class TraceMatrix:
         self.library.hdg_strengths(part, pointer(strengths))
         return strengths
 
+    def all_strengths(self) -> NDArray[np.float64]:
+        """The same for both runs of the owned rows."""
+        members = {name: getattr(self.struct, name) for name in ("starts", "values")}
+        return self.strengths(ffi.new("hdg_matrix *", {"owned": 2 * self.owned, **members}))
+
     def _as_csr(self, start: int, stop: int, first_column: int = 0) -> tuple[NDArray[Any], ...]:
         """Row starts, columns and values of some block rows, entry by entry."""
         starts, block = self.starts[start : stop + 1], self.block

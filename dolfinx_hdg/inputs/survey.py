@@ -111,6 +111,9 @@ class Survey(DerivedFunction):
         regimes = self._classify(side, diffusive, facet)
         if self._is_advective:
             self._settle_springs(regimes.idle_weight, side, facet, jumps)
+        if self._is_computed:
+            # Beside a corner, the polynomial β·n of an outlet may dip below zero.
+            regimes.idle_weight[:] += (self._lacks_data(facet) & facet.outflow) * facet.flow
         regimes.idle_weight[self._fractures] = 0  # Their own equation settles û.
         self._refuse_unsettled(facet, regimes.idle_weight)
         self._note(facet.diffusive_sides > 0, facet.inflow, facet.outflow)

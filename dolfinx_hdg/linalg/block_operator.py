@@ -1,8 +1,12 @@
 """Products with the trace matrix, by code that knows its block size."""
 
+from typing import Any
+
 import numpy as np
+from numpy.typing import NDArray
 from petsc4py import PETSc
 
+from dolfinx_hdg._types import Array
 from dolfinx_hdg.condensation.lifetimes import Context
 from dolfinx_hdg.condensation.matrix import TraceMatrix
 from dolfinx_hdg.native import pointer
@@ -40,6 +44,15 @@ class BlockProduct(Context):
         shell = PETSc.Mat().createPython(A.getSizes(), self, comm=A.comm)
         shell.setUp()
         return shell
+
+    def at_remote_facets(self, values: NDArray[Any]) -> Array:
+        """The rows of the matrix's remote facets, given a row for each owned one. Collective."""
+        matrix, carrier = self._matrix, self._matrix.petsc.createVecRight()
+        remote = np.empty((len(matrix.remote_facets), values.shape[1]))
+        for column in range(values.shape[1]):
+            carrier.array[:: matrix.block] = values[:, column]
+            remote[:, column] = self.remote.fetch(carrier).array_r[:: matrix.block]
+        return remote
 
     def mult(self, _: PETSc.Mat | None, x: PETSc.Vec, y: PETSc.Vec) -> None:
         """y = A x."""

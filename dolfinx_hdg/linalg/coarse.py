@@ -1,34 +1,16 @@
 """The coarse level: continuous piecewise linear traces."""
 
-from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 from petsc4py import PETSc
 
-from dolfinx_hdg._types import Array
 from dolfinx_hdg.condensation.matrix import TraceMatrix
 from dolfinx_hdg.linalg.block_operator import BlockProduct, Gather
 from dolfinx_hdg.linalg.coarse_solver import coarse_solver
+from dolfinx_hdg.linalg.vertices import Vertices
 from dolfinx_hdg.native import pointer
-
-
-@dataclass(frozen=True)
-class Vertices:
-    """The hat functions of a mesh's vertices, on its facets.
-
-    Attributes:
-        of_facets: The vertices of each owned facet.
-        hats: The value of each of a facet's hat functions at each of its unknowns.
-        index_map: How the vertices are shared among ranks.
-        dim: The dimension of the mesh.
-    """
-
-    of_facets: NDArray[np.int32]
-    hats: Array
-    index_map: Any
-    dim: int
 
 
 class CoarseLevel:
@@ -41,11 +23,9 @@ class CoarseLevel:
     """
 
     def __init__(self, matrix: TraceMatrix, product: BlockProduct, vertices: Vertices) -> None:
-        index_map = vertices.index_map
-        known = np.concatenate([np.arange(*index_map.local_range), index_map.ghosts])
-        extra, remote = np.unique(
-            _remote_corners(matrix, product, known[vertices.of_facets]), return_inverse=True
-        )
+        known = vertices.numbers
+        theirs = product.at_remote_facets(known[vertices.of_facets]).astype(np.int64)
+        extra, remote = np.unique(theirs, return_inverse=True)
         touched = np.concatenate([known, extra]).astype(PETSc.IntType)
         corners = (remote + len(known)).astype(np.int32)
 
@@ -55,11 +35,11 @@ class CoarseLevel:
             for csr in (_prolongation(vertices), _times_hats(matrix, vertices, corners))
         )
         starts, columns, values = self._P.transposeMatMult(self._AP).getValuesCSR()
-        size = index_map.size_local, index_map.size_global
+        size = vertices.owned, PETSc.DECIDE
         coarse = PETSc.Mat().create(matrix.petsc.comm)
         coarse.setSizes((size, size))
         coarse.setType("aij")
-        own = touched[: index_map.size_local]
+        own = touched[: vertices.owned]
         rows = np.append(np.repeat(touched, np.diff(starts)), own)
         coarse.setPreallocationCOO(rows, np.append(touched[columns], own))
         coarse.setValuesCOO(np.append(values, np.zeros(len(own))))
@@ -87,18 +67,6 @@ class CoarseLevel:
 def _own_part(vector: PETSc.Vec) -> PETSc.Vec:
     """A sequential view of a rank's entries."""
     return PETSc.Vec().createWithArray(vector.array, comm=PETSc.COMM_SELF)
-
-
-def _remote_corners(
-    matrix: TraceMatrix, product: BlockProduct, corners: NDArray[np.int64]
-) -> NDArray[np.int64]:
-    """The global vertices of the matrix's remote facets, from those of the owned facets."""
-    carrier = matrix.petsc.createVecRight()
-    remote = np.empty((len(matrix.remote_facets), corners.shape[1]), dtype=np.int64)
-    for corner in range(corners.shape[1]):
-        carrier.array[:: matrix.block] = corners[:, corner]
-        remote[:, corner] = product.remote.fetch(carrier).array_r[:: matrix.block]
-    return remote
 
 
 def _prolongation(vertices: Vertices) -> tuple[NDArray[Any], ...]:

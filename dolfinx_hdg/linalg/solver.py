@@ -11,12 +11,12 @@ from dolfinx_hdg._messages import log, warn
 from dolfinx_hdg._types import Array
 from dolfinx_hdg.condensation.matrix import TraceMatrix
 from dolfinx_hdg.linalg import direct
-from dolfinx_hdg.linalg.coarse import Vertices
 from dolfinx_hdg.linalg.nullspace import NullSpace
 from dolfinx_hdg.linalg.options import Options
 from dolfinx_hdg.linalg.shortcut import Shortcut
 from dolfinx_hdg.linalg.singularity import UNEXPLAINED, check_constants, check_factors, largest
 from dolfinx_hdg.linalg.two_level import TwoLevel
+from dolfinx_hdg.linalg.vertices import Vertices
 
 #: Systems with at most this many matrix entries are solved directly.
 DIRECT_ENTRIES = 200_000
@@ -98,6 +98,10 @@ class TraceSolver:
         """Solve Ax = b, or raise. `revision` tells which assembly the matrix stems from."""
         with _SOLVE, self._options.active():
             fault = self._attempt(b, x, revision)
+            if fault and self._split_vertices():
+                log.info("GMRES stalled (%s): splitting the coarse level's vertices.", fault)
+                self._revision = None
+                fault = self._attempt(b, x, revision)
             if fault and self._is_two_level() and self._may_fall_back:
                 self._use_direct()
                 stall, fault = fault, self._attempt(b, x, revision)
@@ -131,6 +135,11 @@ class TraceSolver:
 
     def _is_two_level(self) -> bool:
         return self._two_level is not None and self.ksp.pc.getType() == "python"
+
+    def _split_vertices(self) -> bool:
+        """Enrich the coarse level, and say whether that was possible."""
+        two_level = self._two_level if self._is_two_level() and self._may_fall_back else None
+        return bool(two_level and two_level.has_coarse_level and two_level.split_vertices())
 
     def _is_direct(self) -> bool:
         return direct.is_direct(self.ksp.pc)

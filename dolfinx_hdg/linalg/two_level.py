@@ -7,8 +7,9 @@ from dolfinx_hdg._messages import log
 from dolfinx_hdg.condensation.lifetimes import Context, release
 from dolfinx_hdg.condensation.matrix import TraceMatrix
 from dolfinx_hdg.linalg.block_operator import BlockProduct
-from dolfinx_hdg.linalg.coarse import CoarseLevel, Vertices
+from dolfinx_hdg.linalg.coarse import CoarseLevel
 from dolfinx_hdg.linalg.smoother import FlowOrderedILU
+from dolfinx_hdg.linalg.vertices import Vertices, split
 
 # Layers of other ranks' facets that the smoother includes, in 2D and in 3D.
 _OVERLAP = {2: 4, 3: 1}
@@ -28,11 +29,20 @@ class TwoLevel(Context):
         self.product = BlockProduct(matrix)
         self._residual, self._step = matrix.petsc.createVecs()
         self._coarse: CoarseLevel | None = None
+        self._splits = False
+        if vertices.has_walls:
+            self.split_vertices()
 
     @property
     def has_coarse_level(self) -> bool:
         """Whether the last set-up found the coarse level necessary."""
         return self._coarse is not None
+
+    def split_vertices(self) -> bool:
+        """From the next set-up on, let coarse functions jump. False if they do, or cannot."""
+        could = not self._splits and self._matrix.block > 1
+        self._splits |= could
+        return could
 
     def build(self) -> bool:
         """Set up for the matrix's present entries, and say whether that worked."""
@@ -42,7 +52,10 @@ class TwoLevel(Context):
         if not self._smoother.succeeded:
             return False
         if self._leaves_smooth_errors():
-            self._coarse = CoarseLevel(self._matrix, self.product, self._vertices)
+            vertices = self._vertices
+            if self._splits:
+                vertices = split(vertices, self._matrix, self.product)
+            self._coarse = CoarseLevel(self._matrix, self.product, vertices)
             if self._coarse.solver is None:
                 return False
             kind = self._coarse.solver.getType()

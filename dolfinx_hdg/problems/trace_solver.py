@@ -9,10 +9,10 @@ from dolfinx import fem
 from dolfinx_hdg._types import Array
 from dolfinx_hdg.condensation.fields import Fields
 from dolfinx_hdg.condensation.system import TraceSystem
-from dolfinx_hdg.linalg.coarse import Vertices
 from dolfinx_hdg.linalg.nullspace import NullSpace
 from dolfinx_hdg.linalg.options import Options
 from dolfinx_hdg.linalg.solver import TraceSolver
+from dolfinx_hdg.linalg.vertices import Vertices
 
 #: Null vectors, each as one Function for each field. `None` stands for zero.
 NullVectors = Sequence[Sequence[fem.Function | None]]
@@ -57,7 +57,11 @@ def _vertices(fields: Fields) -> Vertices | None:
     of_facets = mesh.topology.connectivity(mesh.topology.dim, 0).array.reshape(-1, linear.dim)
     of_blocks = of_facets[fields.numbering.own_facets]
     hats = np.where(np.abs(hats) < 1e-14, 0, hats)
-    return Vertices(of_blocks, hats, mesh.topology.index_map(0), mesh.topology.dim + 1)
+    index_map, has_walls = mesh.topology.index_map(0), fields.space.fracture_mesh is not None
+    numbers = np.concatenate([np.arange(*index_map.local_range), index_map.ghosts])
+    return Vertices(
+        of_blocks, hats, numbers, index_map.size_local, mesh.topology.dim + 1, has_walls
+    )
 
 
 def _null_space(fields: Fields, nullspace: NullVectors) -> NullSpace:
