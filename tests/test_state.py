@@ -2,6 +2,7 @@
 
 import logging
 
+import meshio
 import numpy as np
 import pytest
 import ufl
@@ -142,7 +143,7 @@ def test_marker_of_a_surface_inside_the_domain(cell):
         space.ds(loose)
 
 
-def test_facet_mesh_follows_the_mesh():
+def test_facet_mesh_follows_the_mesh(shared_path):
     space = hdg.HDGSpace(scrambled("triangle", 4), 2)
     early = fem.Function(space.trace)
     space.mesh.geometry.x[:, 0] *= 2
@@ -152,6 +153,9 @@ def test_facet_mesh_follows_the_mesh():
     for data in (early, lambda x: x[0]):
         solution = hdg.solve(space, hdg.Equation(kappa=1.0), hdg.Dirichlet(data))
         assert solution.at((1.5, 2.5)) == pytest.approx(1.5)
+    hdg.write(shared_path / "moved.vtu", solution)
+    written = meshio.read(shared_path / "moved_trace.vtu")
+    assert written.point_data["trace"].ravel() == pytest.approx(written.points[:, 0], abs=1e-10)
 
 
 def test_reports_follow_the_mesh():

@@ -258,3 +258,14 @@ def test_conservative_velocity_refuses(square):
     assert largest(hdg.conservative_velocity(space, 0).x.array) == 0
     with pytest.raises(ValueError, match="Choose from 'conservative', 'advective'"):
         hdg.Equation(form="convective")
+
+
+def test_advective_budget_closes_in_si_units_beside_still_water():
+    space = hdg.HDGSpace(scrambled("quadrilateral", 4, distortion=0), 2)
+    beta = (ufl.conditional(ufl.SpatialCoordinate(space.mesh)[1] > 0.5, 1e-12, 0), 0)
+    equation = hdg.Equation(beta=beta, form="advective")
+    problem = hdg.TransientProblem(
+        space, equation, INLET, initial=lambda x: np.sin(9 * x[0] * x[1])
+    )
+    problem.step(1e11)
+    assert abs(problem.budget().divergence) + abs(problem.budget().imbalance) < 1e-13

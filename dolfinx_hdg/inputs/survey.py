@@ -19,7 +19,7 @@ from dolfinx_hdg.inputs.watch import Watch
 from dolfinx_hdg.kernels import DerivedFunction, Snapshot
 from dolfinx_hdg.method.conditions import Dirichlet, Membrane, Neumann, facets_of
 from dolfinx_hdg.method.equation import is_advective
-from dolfinx_hdg.method.regimes import Regimes
+from dolfinx_hdg.method.regimes import IDLE, Regimes
 from dolfinx_hdg.method.sides import Sides
 from dolfinx_hdg.space import fracture_facets, skeleton_of
 
@@ -128,7 +128,7 @@ class Survey(DerivedFunction):
         idle = (facet.flow <= flow_noise) & (facet.penalty <= facet.flow)
         noise = DIFFUSION_ROUND_OFF * side.size
         diffusion_noise = total(noise * (~diffusive | skeleton.on_boundary[skeleton.facets]))
-        diffusion_noise[idle] = np.finfo(float).max
+        diffusion_noise[idle] = IDLE
 
         partly_idle = -total(side.minus_carried) <= FLOW_ROUND_OFF * carried + flow_noise
         weight = np.where(partly_idle, _FAINT * carried, 0)

@@ -4,6 +4,9 @@ from typing import Generic, NamedTuple, TypeVar
 
 Field = TypeVar("Field")
 
+#: The `diffusion_noise` of a facet that carries nothing.
+IDLE = 1e300
+
 
 class Regimes(NamedTuple, Generic[Field]):
     """Four numbers on each facet, as arrays or as UFL.

@@ -21,6 +21,7 @@ from dolfinx_hdg.kernels import (
 )
 from dolfinx_hdg.method.discretization import Discretization
 from dolfinx_hdg.method.equation import is_advective
+from dolfinx_hdg.method.regimes import IDLE
 from dolfinx_hdg.space import HDGSpace, fracture_facets, skeleton_of
 
 
@@ -70,7 +71,9 @@ def divergence_gains(method: Discretization, u: Expr, trace: Expr) -> Kernel:
     form = -ufl.dot(method.equation.beta, ufl.grad(u)) * one * measures.dx
     form += beta_n * u * one * measures.over(method.outer)
     inner = measures.over(~method.outer)
-    form += (beta_n + method.regimes.idle_weight) * (u - trace) * one * inner
+    # An idle facet's weight adds no mass, and is so large that its round-off would.
+    weight = ufl.conditional(method.regimes.diffusion_noise < IDLE, method.regimes.idle_weight, 0)
+    form += (beta_n + weight) * (u - trace) * one * inner
     return form_kernel(form, space, Layout((Field(element, False),), 0), 1)
 
 
