@@ -154,6 +154,11 @@ def test_cells_are_finer_at_the_fractures_only(dim):
     assert measures(points(data, "right")[:, :2]).mean() == pytest.approx(0.25, rel=0.2)
 
 
+def test_a_layer_thinner_than_the_cells_has_no_slivers():
+    fractures = [rectangle(2, z, (0, 1), (0, 1)) for z in (0.1, 0.5, 0.6)]
+    assert qualities(mesh_fractures(CUBE, fractures, 0.2)).min() > 0.2
+
+
 @pytest.mark.parametrize(("dim", "count", "size"), [(2, 60, 0.1), (3, 10, 0.3)])
 def test_random_networks_are_conserved_in_decent_cells(dim, count, size):
     random = np.random.default_rng(dim)
@@ -226,6 +231,7 @@ MISTAKES = {
     "two opposite corners": {"domain": FLAT},
     "`size` must be a positive": {"size": 0},
     "would give about 2e.12 cells": {"size": 1e-6},
+    "`fracture_size` would give": {"fractures": [ACROSS], "fracture_size": 1e-8},
     "at most `size`": {"fracture_size": 1},
     "`tolerance` is 0.4": {"tolerance": 0.4},
     "'in' does not lie in a side": {"patches": {"in": ACROSS}},

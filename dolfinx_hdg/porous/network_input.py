@@ -15,7 +15,7 @@ _BOX_SIDES = {
     3: {"left": (0, 0), "right": (0, 1), "bottom": (2, 0), "top": (2, 1)}
     | {"front": (1, 0), "back": (1, 1)},
 }
-_MOST_CELLS = 1e8
+_MOST_CELLS = 5e7
 
 
 class Network(NamedTuple):
@@ -44,7 +44,10 @@ def checked_network(
         )
     dim, extents = corners.shape[1], np.ptp(corners, axis=0)
     if not extents.all():
-        raise ValueError(f"`domain` has no extent in {'xyz'[extents.argmin()]}. Check its corners.")
+        raise ValueError(
+            f"`domain` has no extent in {'xyz'[extents.argmin()]}. Give its corners as points, as "
+            "in [(xmin, ymin), (xmax, ymax)]."
+        )
 
     size = _length(size, "size")
     fracture_size = size if fracture_size is None else _length(fracture_size, "fracture_size")
@@ -61,16 +64,29 @@ def checked_network(
     tolerance = max(tolerance, 1e-9 * extents.max(), 16 * np.spacing(np.abs(corners).max()))
 
     corners, volume, sides = _box(corners) if is_box else _polygon(corners, tolerance)
-    if (cells := volume / size**dim * (2.3 if dim == 2 else 4.6)) > _MOST_CELLS:
-        raise ValueError(
-            f"A `size` of {size:g} would give about {cells:.0e} cells. It is the length of an "
-            f"edge, in the units of the domain, which is {extents.max():g} long. Raise it."
-        )
     if not isinstance(fractures, Iterable) or isinstance(fractures, str | Mapping):
         raise TypeError(f"`fractures` must be a list or an array, not {type(fractures).__name__}.")
     fractures = [_flat(f, f"Fracture {i}", dim, tolerance) for i, f in enumerate(fractures)]
     patches = _patches({} if patches is None else patches, sides, dim, tolerance)
-    return Network(corners, volume, sides, fractures, patches, size, fracture_size, tolerance)
+    network = Network(corners, volume, sides, fractures, patches, size, fracture_size, tolerance)
+    _refuse_too_many_cells(network)
+    return network
+
+
+def _refuse_too_many_cells(network: Network) -> None:
+    """A size in the wrong units would keep gmsh busy until the memory is full."""
+    low, high = network.corners.min(axis=0), network.corners.max(axis=0)
+    dim, facets = len(low), 0.0
+    for fracture in network.fractures:
+        extents = np.ptp(flats.principal_coordinates(fracture.corners.clip(low, high)), axis=0)
+        facets += np.prod(extents[: dim - 1] / network.fracture_size)
+    counts = {"size": network.volume / network.size**dim * 2.3, "fracture_size": facets * 2}
+    for name, count in counts.items():
+        if (cells := count * (dim - 1)) > _MOST_CELLS:
+            raise ValueError(
+                f"This `{name}` would give about {cells:.0e} cells or more. It is the length of an "
+                f"edge, in the units of the domain, which is {max(high - low):g} long. Raise it."
+            )
 
 
 def _length(value: Any, name: str) -> float:

@@ -6,6 +6,7 @@ and because it can crash. It imports neither MPI nor this package.
 
 import pickle
 import sys
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
@@ -17,6 +18,8 @@ CANNOT_LOAD_GMSH = 3
 _GROWTH = {2: 0.4, 3: 0.7}
 #: The size of the cells at a gap or a short edge, as a multiple of its width.
 _STRETCH = {2: 2.0, 3: 4.0}
+#: A tetrahedron is a sliver below this ratio of its inradius to its circumradius, of 1 at best.
+_SLIVER = 0.15
 
 Entities = list[tuple[int, int]]
 
@@ -33,6 +36,7 @@ def mesh(gmsh: Any, job: dict[str, Any]) -> dict[str, np.ndarray]:
         "Mesh.MeshSizeExtendFromBoundary": 0,
         "Mesh.LcIntegrationPrecision": 1e-4,
         "Mesh.Algorithm": job["algorithm"],
+        "Mesh.OptimizeThreshold": 0.4,
         # Each retry doubles the edges that cross, and does not mend a fault of the geometry.
         "Mesh.MaxRetries": 2,
         "Mesh.AngleToleranceFacetOverlap": 1e-4,
@@ -49,8 +53,14 @@ def mesh(gmsh: Any, job: dict[str, Any]) -> dict[str, np.ndarray]:
         smallest = model.mesh.field.add("Min")
         model.mesh.field.setNumbers(smallest, "FieldsList", fields)
         model.mesh.field.setAsBackgroundMesh(smallest)
-    model.mesh.generate(dim)
+    arrays = _generate(model, dim, pieces)
+    if dim == 3:
+        arrays = _with_fewer_slivers(model, pieces, arrays)
+    return arrays | {"measures": np.array(measures)}
 
+
+def _generate(model: Any, dim: int, pieces: list[Entities]) -> dict[str, np.ndarray]:
+    model.mesh.generate(dim)
     numbers, coordinates, _ = model.mesh.getNodes()
     points = np.zeros((int(numbers.max()) + 1, dim))
     points[numbers] = coordinates.reshape(-1, 3)[:, :dim]
@@ -65,8 +75,35 @@ def mesh(gmsh: Any, job: dict[str, Any]) -> dict[str, np.ndarray]:
         "cells": simplices(dim, -1),
         "facets": np.concatenate([np.empty((0, dim), int), *(rows for _, rows in facets)]),
         "owners": np.repeat([i for i, _ in facets], [len(rows) for _, rows in facets]).astype(int),
-        "measures": np.array(measures),
     }
+
+
+def _with_fewer_slivers(model: Any, pieces: list[Entities], arrays: dict) -> dict[str, np.ndarray]:
+    """gmsh cannot mend a sliver whose corners all lie on surfaces. A point in its middle can."""
+
+    def qualities(volume: int = -1) -> np.ndarray:
+        return model.mesh.getElementQualities(model.mesh.getElementsByType(4, volume)[0], "gamma")
+
+    before, middles = qualities(), {}
+    for _, volume in model.getEntities(3):
+        cells = model.mesh.getElementsByType(4, volume)[1].reshape(-1, 4)
+        corners = arrays["points"][cells[qualities(volume) < _SLIVER]]
+        starts, ends = np.triu_indices(4, 1)
+        lengths = np.linalg.norm(corners[:, starts] - corners[:, ends], axis=2)
+        # One with a short edge is flat because the fractures are close.
+        middles[volume] = corners[lengths.min(axis=1) > lengths.max(axis=1) / 3].mean(axis=1)
+    if not 0 < sum(map(len, middles.values())) <= 1 + len(before) / 200:
+        return arrays
+    with suppress(Exception):  # gmsh raises no narrower type, and the first mesh will do.
+        added = {v: [model.occ.addPoint(*x) for x in points] for v, points in middles.items()}
+        model.occ.synchronize()
+        for volume, points in added.items():
+            model.mesh.embed(0, points, 3, volume)
+        model.mesh.clear()
+        second = _generate(model, 3, pieces)
+        if (qualities() ** -2).sum() < (before**-2).sum():
+            return second
+    return arrays
 
 
 def _build_polygon(model: Any, job: dict[str, Any]) -> tuple[list[Entities], list[float]]:
