@@ -83,20 +83,24 @@ def _draw_shape(plotter: pyvista.Plotter, patches: Patches, style: Style) -> Non
         actor.mapper.SetResolveCoincidentTopologyToPolygonOffset()
         actor.mapper.SetRelativeCoincidentTopologyPolygonOffsetParameters(2, 2)
         plotter.add_mesh(edges, color="black", opacity=opacity, lighting=False, render=False)
+    direction = framing.view_direction(flat, style.normal)
     if patches.fractures:
         # The colour bar takes its opacity from its actor, so that must not be a faint box.
-        actor = _draw_fractures(plotter, patches.fractures, style, limits)
+        actor = _draw_fractures(plotter, patches.fractures, style, limits, direction)
     if patches.dim == 3:
         in_view = shape.points
         if patches.fractures:
             in_view = np.vstack([in_view, patches.fractures.points.reshape(-1, 3)])
         plotter.add_axes(viewport=(0, 0, 0.18, 0.18))
-    direction = framing.view_direction(flat, style.normal)
     framing.arrange(plotter, actor, in_view.reshape(-1, 3), direction, style.label)
 
 
 def _draw_fractures(
-    plotter: pyvista.Plotter, patches: Patches, style: Style, limits: tuple[float, float]
+    plotter: pyvista.Plotter,
+    patches: Patches,
+    style: Style,
+    limits: tuple[float, float],
+    to_camera: np.ndarray,
 ) -> pyvista.Actor:
     colours = {"scalars": shapes.VALUES, "cmap": style.colormap, "clim": limits}
     common = {"show_scalar_bar": False, "render": False}
@@ -104,11 +108,12 @@ def _draw_fractures(
         shape = shapes.coloured_shape(patches)
         return plotter.add_mesh(shape, ambient=0.55, diffuse=0.55, **colours, **common)
 
-    # A pale rim sets a line off from rock of its own colour. Each layer lies above the last.
-    step = (0, 0, 2e-3 * np.ptp(patches.points, axis=(0, 1)).max())
+    # A pale rim sets a line off from rock of its own colour. Each layer lies before the last.
+    size = np.ptp(patches.points, axis=(0, 1)).max()
+    step = 2e-3 * size * to_camera
     width = float(np.clip(min(plotter.renderer.GetSize()) / 200, 2, 4))
     rim, line = (
-        shapes.coloured_shape(replace(patches, points=patches.points + np.multiply(n, step)))
+        shapes.coloured_shape(replace(patches, points=patches.points + n * step))
         for n in (1, 2)
     )
     common |= {"lighting": False}
