@@ -28,7 +28,7 @@ docs: $(READY)
 	$(VENV)/bin/python -m sphinx -q -W --keep-going docs docs/_build
 
 bench: $(READY)
-	$(VENV)/bin/python -m pip install --quiet "ngsolve>=6.2.2608,<6.3"
+	$(VENV)/bin/python -m pip install --quiet "ngsolve>=6.2.2608,<6.3" "ogs>=6.5.9,<6.6"
 	$(VENV)/bin/python demos/benchmarks/run.py $(if $(ONLY),--only $(ONLY))
 
 $(READY): pyproject.toml

@@ -1,11 +1,15 @@
 """Agreement between MPI ranks, so that a failure on one never leaves the others waiting."""
 
+import os
+import sys
 from array import array
 from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import Any
 
 from mpi4py import MPI
+
+_LAUNCHER_VARIABLES = ("PMI_", "PMIX_", "OMPI_", "HYDRA_")
 
 
 def on_any_rank(comm: MPI.Comm, condition: object) -> bool:
@@ -38,6 +42,12 @@ def shared_errors(comm: MPI.Comm) -> Iterator[None]:
         raise
     if on_any_rank(comm, False):
         raise next(error for error in comm.allgather(None) if error is not None)
+
+
+def child_environment() -> dict[str, str]:
+    """For a child process: one that loads MPI must not take itself for a rank of the user's job."""
+    environment = {k: v for k, v in os.environ.items() if not k.startswith(_LAUNCHER_VARIABLES)}
+    return environment | {"PYTHONPATH": os.pathsep.join(filter(None, sys.path))}
 
 
 def _portable(error: Exception) -> Exception:

@@ -66,3 +66,16 @@ def arrays(size, fracture_size=None):
     tags, geometry = data.facet_tags, data.mesh.geometry
     lines = entities_to_geometry(data.mesh, 1, tags.indices[tags.values <= len(FRACTURES)])
     return geometry.x.copy(), geometry.dofmaps[0].copy(), lines
+
+
+def fastest(solve, candidates, converged, repeats=5):
+    """The quickest run that meets the tolerance, with its `error` and its `settings`."""
+    runs = []
+    for settings in candidates:
+        error = float(np.abs(solve(**settings)["curve"] - converged).max())
+        if error <= TOLERANCE:
+            found = {"error": error, "settings": settings}
+            runs += [solve(**settings) | found for _ in range(repeats)]
+    if not runs:
+        raise RuntimeError("No candidate meets the tolerance. Add finer ones.")
+    return min(runs, key=lambda run: run["total"])

@@ -1,7 +1,8 @@
-"""dolfinx_hdg beside NGSolve and stock DOLFINx."""
+"""dolfinx_hdg beside NGSolve, OpenGeoSys and stock DOLFINx."""
 
 import math
 
+import network
 from cases import CASES, Case
 from measure import measure
 
@@ -83,3 +84,17 @@ def stepping():
         )
         require_agreement(case, ours, theirs)
         yield {"case": case.label, "ours": ours, "ngsolve": theirs}
+
+
+def fractured():
+    """Each library at its quickest mesh and step. Both are held to OpenGeoSys's converged curve."""
+    import with_fractures
+    import with_opengeosys
+
+    converged = with_opengeosys.converged_curve()
+    gap = float(abs(with_fractures.converged_curve() - converged).max())
+    if gap > network.TOLERANCE / 5:
+        raise RuntimeError(f"The converged curves differ by {gap:.1e}.")
+    for name, library in (("dolfinx_hdg", with_fractures), ("OpenGeoSys", with_opengeosys)):
+        run = network.fastest(library.solve, library.CANDIDATES, converged)
+        yield {"case": name, "gap": gap} | {key: run[key] for key in ("total", "error", "settings")}

@@ -57,6 +57,15 @@ def stepping(rows):
     return table(rows, columns)
 
 
+def fractured(rows):
+    columns = {
+        "Time (s)": lambda r: f"{r['total']:.3f}",
+        "Error": lambda r: f"{r['error']:.2%}",
+        "Settings": lambda r: ", ".join(f"{k} = {v}" for k, v in r["settings"].items() if v),
+    }
+    return f"{table(rows, columns)}\n\nThe converged curves differ by {rows[0]['gap']:.1e}."
+
+
 def kernels(rows):
     columns = {
         "Gflop/s": lambda r: f"{r['rate'] / 1e9:.0f}",

@@ -14,6 +14,7 @@ STUDIES = [
     peers.steady,
     peers.mixed,
     peers.stepping,
+    peers.fractured,
     scaling.kernels,
     scaling.growth,
     scaling.largest,

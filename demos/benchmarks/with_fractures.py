@@ -1,11 +1,20 @@
 """The problem of `network.py` in dolfinx_hdg."""
 
 import time
+from functools import cache
 
-import network
 import numpy as np
 
 import dolfinx_hdg as hdg
+import network
+
+#: Arguments of `solve` around the cheapest that meet the tolerance.
+CANDIDATES = [
+    {"size": size, "fracture_size": fracture_size, "steps": steps}
+    for size, fracture_size in ((30, 12), (20, None), (12, None))
+    for steps in (25, 30, 50)
+]
+cached_mesh = cache(network.mesh)
 
 
 def dispersion(mesh, velocity, material):
@@ -18,8 +27,9 @@ def dispersion(mesh, velocity, material):
     )
 
 
-def solve(data, degree, steps, order=2):
+def solve(size, steps, fracture_size=None, degree=2, order=2):
     """The curve at `network.TIMES`, and the seconds from the mesh to it."""
+    data = cached_mesh(size, fracture_size)
     start = time.perf_counter()
     rock, filling, aperture = network.ROCK, network.FILLING, network.APERTURE
     space = hdg.HDGSpace(data.mesh, degree, fractures=data.facet_tags)
@@ -44,3 +54,7 @@ def solve(data, degree, steps, order=2):
     curve = outflow / flow.flux_through(sides["right"])
     cells = data.mesh.topology.index_map(2).size_global
     return {"total": time.perf_counter() - start, "curve": curve, "cells": cells}
+
+
+def converged_curve():
+    return solve(2, 100, fracture_size=0.5, degree=3, order=3)["curve"]

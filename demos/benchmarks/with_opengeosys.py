@@ -226,19 +226,6 @@ def converged_curve():
     return without_mesh_error - step_error
 
 
-def fastest(converged, repeats=5):
-    """The quickest run that meets the tolerance, with its `error` and its `settings`."""
-    runs = []
-    for settings in CANDIDATES:
-        error = np.abs(solve(**settings)["curve"] - converged).max()
-        if error <= network.TOLERANCE:
-            found = {"error": error, "settings": settings}
-            runs += [solve(**settings) | found for _ in range(repeats)]
-    if not runs:
-        raise RuntimeError("No candidate meets the tolerance. Add finer ones to CANDIDATES.")
-    return min(runs, key=lambda run: run["total"])
-
-
 def simulate(steps):
     """Run both projects in the working directory. The outlet's values change only with output."""
     import ogs.OGSMesh  # noqa: F401 (the type that `mesh` returns)

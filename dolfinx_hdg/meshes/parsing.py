@@ -1,6 +1,5 @@
 """Have a file parsed in another process, and put its elements in DOLFINx's terms."""
 
-import os
 import pickle
 import signal
 import subprocess
@@ -13,6 +12,7 @@ from dolfinx.io.gmsh import cell_perm_array
 from dolfinx.io.utils import cell_perm_vtk
 from dolfinx.mesh import CellType
 
+from dolfinx_hdg._parallel import child_environment
 from dolfinx_hdg.meshes.parsers.parsed import DAMAGED, Block, Parsed, Request
 from dolfinx_hdg.meshes.raw_mesh import Elements, reference_nodes
 
@@ -28,7 +28,6 @@ _FORMATS = [
     ("DOLFIN XML", "dolfin_xml", (".xml", ".xml.gz")),
 ]
 _PROGRAM = Path(__file__).with_name("parsers") / "__main__.py"
-_LAUNCHER_VARIABLES = ("PMI_", "PMIX_", "OMPI_", "HYDRA_")
 _MAX_ORDER = 3
 
 
@@ -57,9 +56,7 @@ def parse(path: Path, mesh_path: Path | None = None) -> Parsed:
 
 
 def _run(request: Request) -> Parsed | Exception:
-    # A library built with MPI must not take itself for a rank of the user's job.
-    environment = {k: v for k, v in os.environ.items() if not k.startswith(_LAUNCHER_VARIABLES)}
-    environment["PYTHONPATH"] = os.pathsep.join(filter(None, sys.path))
+    environment = child_environment()
     # Each thread would reserve memory that counts against the parser's cap.
     environment |= dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS"), "1")
     (request.folder / "request").write_bytes(pickle.dumps(request))

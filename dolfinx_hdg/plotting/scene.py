@@ -113,8 +113,7 @@ def _draw_fractures(
     step = 2e-3 * size * to_camera
     width = float(np.clip(min(plotter.renderer.GetSize()) / 200, 2, 4))
     rim, line = (
-        shapes.coloured_shape(replace(patches, points=patches.points + n * step))
-        for n in (1, 2)
+        shapes.coloured_shape(replace(patches, points=patches.points + n * step)) for n in (1, 2)
     )
     common |= {"lighting": False}
     plotter.add_mesh(rim, color="white", line_width=width + 2, point_size=width + 2, **common)

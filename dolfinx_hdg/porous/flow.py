@@ -12,7 +12,7 @@ from ufl.core.expr import Expr
 from dolfinx_hdg._cells import by_cell, describe_cell
 from dolfinx_hdg._parallel import on_any_rank, shared_errors
 from dolfinx_hdg._skeleton import Facets
-from dolfinx_hdg._types import Coefficient, Mask
+from dolfinx_hdg._types import Array, Coefficient, Mask
 from dolfinx_hdg.condensation.lifetimes import release
 from dolfinx_hdg.inputs.fractures import with_fractures
 from dolfinx_hdg.inputs.functions_of_x import interpolated, projected
@@ -59,14 +59,15 @@ class Flow:
     ) -> float:
         """The discharge through facets. The arguments are as for `Solution.flux_through`."""
         space, placed = self._part.space, self._part.conditions.values()
-        weights, total = section_weights(space, placed, facets, direction), 0.0
-        for its, flow in zip(weights, filter(None, (self, self.fracture)), strict=True):
-            part = flow._part.space
-            normal = ufl.dot(flow._discharge, ufl.FacetNormal(part.mesh))
-            total += (
-                its * side_kernel(skeleton_of(part), normal, part.degree, "sum").tabulate()
-            ).sum()
+        weights = section_weights(space, placed, facets, direction)
+        parts = zip(weights, filter(None, (self, self.fracture)), strict=True)
+        total = sum((its * part._outflows()).sum() for its, part in parts)
         return float(space.mesh.comm.allreduce(total))
+
+    def _outflows(self) -> Array:
+        space = self._part.space
+        normal = ufl.dot(self._discharge, ufl.FacetNormal(space.mesh))
+        return side_kernel(skeleton_of(space), normal, space.degree, "sum").tabulate()
 
 
 def darcy(

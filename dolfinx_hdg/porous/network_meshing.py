@@ -1,6 +1,5 @@
 """Mesh a domain so that the facets follow its fractures."""
 
-import os
 import pickle
 import subprocess
 import sys
@@ -17,7 +16,7 @@ from dolfinx.io.gmsh import MeshData, PhysicalGroup
 from numpy.typing import ArrayLike
 
 from dolfinx_hdg._messages import log, warn
-from dolfinx_hdg._parallel import shared_errors
+from dolfinx_hdg._parallel import child_environment, shared_errors
 from dolfinx_hdg.meshes.mesh_files import read_mesh
 from dolfinx_hdg.porous import network_process
 from dolfinx_hdg.porous.arrangement import arranged
@@ -27,7 +26,6 @@ from dolfinx_hdg.porous.snapping import narrow_gaps, snapped
 
 #: Tried in turn: the share of the tolerance within which points merge, and gmsh's 2D algorithm.
 _ATTEMPTS = ((1.0, 6), (0.1, 6), (0.01, 5), (1e-4, 1))
-_LAUNCHER_VARIABLES = ("PMI_", "PMIX_", "OMPI_", "HYDRA_")
 
 
 def mesh_fractures(
@@ -122,9 +120,7 @@ def _meshed(network: Network, folder: Path) -> TaggedMesh:
 
 def _run_gmsh(job: dict[str, Any], folder: Path) -> dict[str, np.ndarray]:
     (folder / "job.pickle").write_bytes(pickle.dumps(job))
-    # A gmsh built with MPI must not take itself for a rank of the user's job.
-    environment = {k: v for k, v in os.environ.items() if not k.startswith(_LAUNCHER_VARIABLES)}
-    environment["PYTHONPATH"] = os.pathsep.join(filter(None, sys.path))
+    environment = child_environment()
     command = [sys.executable, "-P", network_process.__file__, str(folder)]
     result = subprocess.run(command, stdin=subprocess.DEVNULL, capture_output=True, env=environment)
     reason = result.stderr.decode(errors="replace").strip().rpartition("\n")[2]
