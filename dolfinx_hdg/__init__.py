@@ -14,6 +14,7 @@ from dolfinx_hdg.method.conditions import Dirichlet, Membrane, Neumann, Robin, T
 from dolfinx_hdg.method.equation import Equation
 from dolfinx_hdg.method.fracture import Fracture
 from dolfinx_hdg.method.scheme import Scheme
+from dolfinx_hdg.method.species import Species
 from dolfinx_hdg.output.csv_file import write_csv
 from dolfinx_hdg.output.paraview import TimeSeries, write
 from dolfinx_hdg.plotting.animation import animate
@@ -24,6 +25,7 @@ from dolfinx_hdg.postprocess.budget import MassBudget
 from dolfinx_hdg.postprocess.solution import Solution
 from dolfinx_hdg.problems.linear import LinearProblem
 from dolfinx_hdg.problems.nonlinear import NonlinearProblem
+from dolfinx_hdg.problems.reactive import ReactiveTransport
 from dolfinx_hdg.problems.steady import solve
 from dolfinx_hdg.problems.transient import TransientProblem
 from dolfinx_hdg.space import HDGSpace
@@ -39,9 +41,11 @@ __all__ = [
     "Membrane",
     "Neumann",
     "NonlinearProblem",
+    "ReactiveTransport",
     "Robin",
     "Scheme",
     "Solution",
+    "Species",
     "TimeSeries",
     "TotalFlux",
     "TransientProblem",

@@ -23,9 +23,29 @@ PACKAGE = ROOT / "dolfinx_hdg"
 SOURCES = sorted(PACKAGE.rglob("*.py"))
 NAMED_TUPLE = {"_replace", "_fields", "_asdict"}
 LAYERS = [
-    *("_platform", "_types", "_parallel", "_messages", "_functions", "_cells", "_skeleton"),
+    *(
+        "_platform",
+        "_types",
+        "_parallel",
+        "_messages",
+        "_functions",
+        "_cells",
+        "_atomic",
+        "_skeleton",
+    ),
     *("meshes", "space", "native"),
-    *("kernels", "method", "inputs", "condensation", "linalg", "postprocess", "problems", "porous"),
+    *(
+        "kernels",
+        "method",
+        "inputs",
+        "condensation",
+        "linalg",
+        "postprocess",
+        "limiting",
+        "restart",
+        "problems",
+        "porous",
+    ),
     *("output", "plotting", "__init__"),
 ]
 STRANGERS = {

@@ -63,7 +63,7 @@ def test_stepper_advances_a_nonlinear_system():
             live, known = fem.Function(space.cell), fem.Function(space.cell)
             F += (rate * (u - known) - source) * v * space.dx + (u_hat - u) * v_hat * space.ds_cell
             (method,) = discretize(space, hdg.Equation(f=source), None, None).methods
-            evolving.append(Evolving(number, live, known, Meter(method, 1, live, u, u_hat)))
+            evolving.append(Evolving(number, live, known, Meter(method, live, u, u, u_hat)))
         problem = hdg.NonlinearProblem(F, fields, space)
 
         def solve():

@@ -7,6 +7,7 @@ The network's cell unknowns u are the rock's traces on the fractures. With its o
 
 D couples no two ridges, so here it is t that is eliminated. That leaves A − BD⁻¹C, which couples
 the facets that meet at a ridge, and keeps one size for all blocks of the trace system.
+Cell fields that have no trace, such as sorbed species, come last, and are eliminated first.
 """
 
 from collections.abc import Sequence
@@ -16,6 +17,7 @@ import ufl
 from dolfinx import fem
 from petsc4py import PETSc
 
+from dolfinx_hdg._parallel import shared_errors
 from dolfinx_hdg._types import Array
 from dolfinx_hdg.condensation.fields import Fields
 from dolfinx_hdg.condensation.matrix import TraceMatrix
@@ -44,11 +46,20 @@ class NetworkSystem:
         in_side = np.argsort(fields.orders(orientations), axis=1)[orientations.which]
         self._traces = layout.interior + layout.block * np.arange(layout.sides)[:, None] + in_side
         self._cells = np.arange(len(self._traces))[:, None, None]
+        self._size = len(fields.traces) * space.cell.ufl_element().dim
+        self._inner = slice(self._size, layout.interior)
 
     def add_to_matrix(self, snapshot: Snapshot, matrix: TraceMatrix) -> None:
         """Add A − BD⁻¹C. Collective."""
-        local, size = self.kernel.tabulate(snapshot), self.fields.layout.interior
+        local, size, inner = self.kernel.tabulate(snapshot), self._size, self._inner
         self._refuse_not_finite(local)
+        if self.fields.layout.interior > size:
+            self._inner_inverses = self._inverted(local[:, inner, inner])
+            self._to_inner, self._from_inner = (
+                local[:, :, inner],
+                self._inner_inverses @ local[:, inner],
+            )
+            local = local - self._to_inner @ self._from_inner
         cells, traces, ridges = self._cells, self._traces, self._ridges.blocks
         self._B, self._C = local[cells, :size, traces].mT, local[cells, traces, :size]
         D = self._on_ridges(local[cells[..., None], traces[..., None], traces[..., None, :]])
@@ -71,8 +82,11 @@ class NetworkSystem:
 
     def add_to_load(self, snapshot: Snapshot, b: Array) -> None:
         """Add F − BD⁻¹G to the local form of a vector of traces. Collective."""
-        local, size = self.load.tabulate(snapshot), self.fields.layout.interior
+        local, size = self.load.tabulate(snapshot), self._size
         self._refuse_not_finite(local)
+        if self.fields.layout.interior > size:
+            self._inner_loads = np.einsum("cij,cj->ci", self._inner_inverses, local[:, self._inner])
+            local -= np.einsum("cij,cj->ci", self._to_inner, self._inner_loads)
         self._G = self._on_ridges(local[self._cells, self._traces])
         solved = np.einsum("rij,rj->ri", self._inverses, self._G)[self._ridges.blocks]
         reduced = local[:, :size] - np.einsum("csij,csj->ci", self._B, solved)
@@ -80,10 +94,27 @@ class NetworkSystem:
 
     def write(self, x: PETSc.Vec, functions: Sequence[fem.Function]) -> None:
         """Fill the network's Functions, from the rock's traces and the load that was last added."""
-        u = x.array_r.reshape(-1, self.fields.layout.interior)[self._network.blocks]
+        u = x.array_r.reshape(-1, self._size)[self._network.blocks]
         rest = self._G - self._on_ridges(np.einsum("csij,cj->csi", self._C, u))
         traces = np.einsum("rij,rj->ri", self._inverses, rest)
+        if (layout := self.fields.layout).interior > self._size:
+            known = np.zeros((len(u), layout.size))
+            known[:, : self._size], known[self._cells, self._traces] = (
+                u,
+                traces[self._ridges.blocks],
+            )
+            u = np.hstack([u, self._inner_loads - np.einsum("cij,cj->ci", self._from_inner, known)])
         self.fields.write(u, traces[: self._ridges.owned], functions)
+
+    def _inverted(self, blocks: Array) -> Array:
+        with shared_errors(self.fields.space.mesh.comm):
+            try:
+                return np.linalg.inv(blocks)
+            except np.linalg.LinAlgError:
+                raise ValueError(
+                    "Nothing determines a species that does not move, in the fractures. Give it a "
+                    "capacity there, or a reaction that depends on it."
+                ) from None
 
     def _on_ridges(self, on_sides: Array) -> Array:
         sums = np.zeros((self._ridges.size, *on_sides.shape[2:]))

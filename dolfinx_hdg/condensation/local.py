@@ -24,9 +24,11 @@ class LocalProblem:
         self._load = fields.load_kernel(L)
         self._cells = CellFactors(fields, for_one_load=True)
         self.sources = [*self._kernel.sources, *self._load.sources]
+        self._seen: Snapshot | None = None
 
-    def solve(self, u: Sequence[fem.Function]) -> None:
-        """Fill one Function for each field."""
-        no_traces = np.zeros((0, 0))
-        self._cells.condense(self._kernel, Snapshot(self.sources), None, (self._load, no_traces))
+    def solve(self, u: Sequence[fem.Function]) -> Snapshot:
+        """Fill one Function for each field, and return the data that went into them."""
+        no_traces, self._seen = np.zeros((0, 0)), Snapshot(self.sources, self._seen)
+        self._cells.condense(self._kernel, self._seen, None, (self._load, no_traces))
         self._fields.write(self._cells.recover(no_traces), no_traces, u)
+        return self._seen

@@ -85,7 +85,7 @@ def discretize_all(parts: list[Statement], scheme: Scheme | None) -> Discretized
         theta = as_coefficient(space.mesh, theta, "theta", [()], space.facet_mesh)
 
         membranes = membrane_resistance(space, conditions)
-        sides = Sides(space, equation, scheme, theta, membranes, part.walls)
+        sides = Sides(space, equation, scheme, theta, membranes, part.walls, part.kappa_of_traces)
         survey = Survey(part, sides, result.idle_conditions)
         method = Discretization(
             space, equation, conditions, sides, survey.regimes(), Measures(space)

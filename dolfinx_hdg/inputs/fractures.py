@@ -26,7 +26,7 @@ from dolfinx_hdg.space import HDGSpace, fracture_space_of, network_of, skeleton_
 def with_fractures(rock: Statement, fracture: Fracture | None) -> list[Statement]:
     """The rock's problem and, if its space has fractures, theirs. Collective."""
     space = rock.space
-    if not _has_fractures(space, fracture):
+    if not has_fractures(space, fracture):
         return [rock]
     assert fracture is not None
     skeleton, fracture_space = skeleton_of(space), fracture_space_of(space)
@@ -76,7 +76,12 @@ def on_network(space: HDGSpace, value: Coefficient, name: str) -> Coefficient:
     return ufl.replace(ufl.algorithms.expand_derivatives(value), {x: ufl.SpatialCoordinate(mesh)})
 
 
-def _has_fractures(space: HDGSpace, fracture: Fracture | None) -> bool:
+def has_fractures(
+    space: HDGSpace,
+    fracture: Fracture | None,
+    taker: str = "`solve`, `TransientProblem` or `porous.darcy`",
+) -> bool:
+    """Whether the space has fractures. It must have them if, and only if, there is a Fracture."""
     if not isinstance(fracture, Fracture | None):
         raise TypeError(f"`fracture` must be a Fracture, not {type(fracture).__name__}.")
     if space.fracture_mesh is None and fracture is not None:
@@ -87,8 +92,7 @@ def _has_fractures(space: HDGSpace, fracture: Fracture | None) -> bool:
     if space.fracture_mesh is not None and fracture is None:
         raise ValueError(
             "The space has fractures, but nothing says what fills them. Pass "
-            "fracture=Fracture(aperture, ...) to `solve`, `TransientProblem` or `porous.darcy`, "
-            "or use a space without fractures."
+            f"fracture=Fracture(aperture, ...) to {taker}, or use a space without fractures."
         )
     return fracture is not None
 

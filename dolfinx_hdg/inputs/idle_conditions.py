@@ -29,7 +29,7 @@ class IdleConditions:
     ) -> None:
         """Take note of what each facet carries now. Collective."""
         for name, (condition, facets) in conditions.items():
-            is_wall = isinstance(condition, TotalFlux) and _is_zero_flux(condition)
+            is_wall = isinstance(condition, TotalFlux) and is_zero_flux(condition)
             if is_wall and name not in self._leaking:
                 self._check_wall(name, skeleton.place_of(facets & outflow & ~diffusive))
             if name not in self._settled and not isinstance(condition, Membrane):
@@ -40,7 +40,7 @@ class IdleConditions:
     def warn(self) -> None:
         """Warn of the conditions that have not acted so far."""
         for name, condition in self._idle.items():
-            if name not in self._settled and not _is_zero_flux(condition):
+            if name not in self._settled and not is_zero_flux(condition):
                 self._settled.add(name)
                 warn(
                     f"{name}, a {type(condition).__name__} condition, acts nowhere: "
@@ -59,7 +59,7 @@ class IdleConditions:
             )
 
 
-def _is_zero_flux(condition: Condition) -> bool:
+def is_zero_flux(condition: Condition) -> bool:
     """Whether the flux is a Constant of zero, or one times the aperture."""
     if not isinstance(condition, Neumann | TotalFlux):
         return False

@@ -21,6 +21,7 @@ class Statement:
         conditions: Its conditions, by the names that messages give them.
         walls: A resistance between each cell and its trace, which fractures bring.
         aperture: Of the fractures, by which their equation was multiplied. `None` for the rock.
+        kappa_of_traces: A κ that depends on u, with the trace in place of u.
     """
 
     space: HDGSpace
@@ -28,6 +29,7 @@ class Statement:
     conditions: dict[str, Placed]
     walls: Expr | None = None
     aperture: Expr | None = None
+    kappa_of_traces: Expr | None = None
 
 
 def state(space: HDGSpace, equation: Equation, boundary: Boundary) -> Statement:

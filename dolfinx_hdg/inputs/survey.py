@@ -48,6 +48,7 @@ class Survey(DerivedFunction):
     and θ, which are checked at the same time.
 
     Attributes:
+        kappa: κ.
         diffusive_cells: Whether κ is not zero, for each owned cell.
         revision: Counts the changes.
     """
@@ -57,6 +58,7 @@ class Survey(DerivedFunction):
         self._skeleton = skeleton = skeleton_of(space)
         numbers = skeleton.function_space(("DG", 0, (len(Regimes._fields),)), on_facets=True)
         super().__init__(numbers, new_vector(numbers), "regimes")
+        self.kappa = equation.kappa
         self._is_advective = is_advective(equation)
         self._is_computed = is_computed(equation.beta)
         self._is_oriented = sides.scheme.stabilization == "oriented"

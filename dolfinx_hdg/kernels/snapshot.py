@@ -50,6 +50,15 @@ class Snapshot:
                 copy.flags.writeable = False
             self._copies[key] = copy
 
+    @classmethod
+    def joined(cls, snapshots: Iterable["Snapshot"]) -> "Snapshot":
+        """One that shares the copies of several. Of a source in more than one, the last counts."""
+        result = cls([])
+        for snapshot in snapshots:
+            result._sources |= snapshot._sources
+            result._copies |= snapshot._copies
+        return result
+
     def __contains__(self, source: Source) -> bool:
         return id(source) in self._copies
 

@@ -27,6 +27,8 @@ class Discretization:
     sides: Sides
     regimes: Regimes[Expr]
     measures: Measures
+    #: The number of u among the fields of the forms. The trace comes next.
+    first_field: int = 0
 
     @property
     def outer(self) -> Mask:

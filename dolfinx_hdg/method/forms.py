@@ -20,7 +20,7 @@ from dolfinx_hdg.method.conditions import Dirichlet, Membrane, Neumann, Robin, T
 from dolfinx_hdg.method.discretization import Discretization
 from dolfinx_hdg.method.equation import is_advective, total_flux
 from dolfinx_hdg.method.measures import Term, integrate
-from dolfinx_hdg.space import HDGSpace, skeleton_of
+from dolfinx_hdg.space import skeleton_of
 
 
 def forms(method: Discretization) -> tuple[ufl.Form, ufl.Form]:
@@ -45,7 +45,7 @@ def forms(method: Discretization) -> tuple[ufl.Form, ufl.Form]:
 
 def diffusive_form(method: Discretization) -> ufl.Form:
     """The part of the bilinear form whose coercivity rests on the penalty."""
-    u, u_hat, v, v_hat = _arguments(method.space)
+    u, u_hat, v, v_hat = _arguments(method)
     sides, measures = method.sides, method.measures
     flux = sides.diffusive_penalty * (u - u_hat) - sides.conormal(grad(u))
     on_sides = flux * (v - v_hat) - sides.epsilon * sides.conormal(grad(v)) * (u - u_hat)
@@ -53,7 +53,7 @@ def diffusive_form(method: Discretization) -> ufl.Form:
 
 
 def _without_conditions(method: Discretization) -> tuple[list[Term], list[Term]]:
-    u, u_hat, v, v_hat = _arguments(method.space)
+    u, u_hat, v, v_hat = _arguments(method)
     equation, beta_n = method.equation, method.sides.normal_velocity
     dx, ds_cell, ds = method.measures.dx, method.measures.ds_cell, method.measures.ds
 
@@ -80,7 +80,7 @@ def _condition_terms(
     method: Discretization, condition: Dirichlet | Neumann | TotalFlux | Robin
 ) -> tuple[Expr | None, Expr]:
     """⟨q − β·n û, v̂⟩, left and right, where q is the total flux that the condition lets out."""
-    u, u_hat, _, v_hat = _arguments(method.space)
+    u, u_hat, _, v_hat = _arguments(method)
     beta_n = method.sides.normal_velocity
     match condition:
         case Neumann(flux):
@@ -98,7 +98,7 @@ def _condition_terms(
 
 def _interior_values(method: Discretization, g: Expr) -> tuple[Expr, Expr]:
     """Dirichlet's terms inside the domain, where even a side that takes no data has no say in û."""
-    u, u_hat, _, v_hat = _arguments(method.space)
+    u, u_hat, _, v_hat = _arguments(method)
     of_cell, of_trace = _tests_of_data(method)
     test, outflow = method.where_data_act(of_cell) + of_trace, method.numerical_flux(u, u_hat)
     if is_advective(method.equation):
@@ -108,11 +108,12 @@ def _interior_values(method: Discretization, g: Expr) -> tuple[Expr, Expr]:
 
 def _tests_of_data(method: Discretization) -> tuple[Expr, Expr]:
     """What multiplies û in a cell's equation, with its sign changed, and a weight on v̂."""
-    (*_, v, v_hat), sides = _arguments(method.space), method.sides
+    (*_, v, v_hat), sides = _arguments(method), method.sides
     weight = sides.diffusive_penalty + abs(sides.normal_velocity)
     return method.tau * v - sides.epsilon * sides.conormal(grad(v)), weight * v_hat
 
 
-def _arguments(space: HDGSpace) -> tuple[Expr, ...]:
-    fields = ufl.MixedFunctionSpace(space.cell, space.trace)
-    return *ufl.TrialFunctions(fields), *ufl.TestFunctions(fields)
+def _arguments(method: Discretization) -> tuple[Expr, ...]:
+    """u, û, v and v̂."""
+    fields = list(enumerate((method.space.cell, method.space.trace), method.first_field))
+    return tuple(ufl.Argument(space, number, part) for number in (1, 0) for part, space in fields)

@@ -26,6 +26,8 @@ class Sides:
         theta: Its θ, as UFL.
         membranes: The resistance across each facet, if there are membranes.
         walls: Another resistance between each cell and its trace, if there are fractures.
+        kappa_of_traces: κ(û), if κ depends on u. Without it, nothing could enter a cell in which
+            κ(u) vanishes.
 
     Attributes:
         kappa: κ, as the limit from inside the cell. So are `beta` and `theta`.
@@ -45,6 +47,7 @@ class Sides:
         theta: Expr,
         membranes: Expr | None,
         walls: Expr | None,
+        kappa_of_traces: Expr | None = None,
     ) -> None:
         mesh = space.mesh
         self.scheme, self.epsilon = scheme, EPSILON[scheme.variant]
@@ -56,13 +59,19 @@ class Sides:
         if scheme.penalty is not None:
             alpha = fem.Constant(mesh, float(scheme.penalty))
         self.normal_velocity = ufl.dot(self.beta, n)
-        self.normal_diffusivity = ufl.dot(n, self.kappa * n) if self.kappa.ufl_shape else self.kappa
+        self.normal_diffusivity = self._across(self.kappa)
+        if kappa_of_traces is not None:
+            of_traces = self._across(from_inside(kappa_of_traces, mesh))
+            self.normal_diffusivity = max_value(self.normal_diffusivity, of_traces)
         self.diffusive_penalty = alpha * max_value(self.normal_diffusivity, 0) / cell_height(mesh)
         resistances = [] if walls is None else [walls]
         if membranes is not None:
             resistances.append(half_of(membranes, self.normal_velocity))
         inflow = max_value(-self.normal_velocity, 0)
         self.wall = Wall(sum(resistances), inflow) if resistances else None
+
+    def _across(self, kappa: Expr) -> Expr:
+        return ufl.dot(self.n, kappa * self.n) if kappa.ufl_shape else kappa
 
     def conormal(self, vector: Expr) -> Expr:
         """κ vector·n."""

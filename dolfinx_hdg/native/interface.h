@@ -95,3 +95,32 @@ typedef struct {
 
 int hdg_ilu_factor(const hdg_matrix *matrix, const double *strengths, int32_t *rank, hdg_ilu *ilu);
 void hdg_ilu_apply(const hdg_ilu *ilu, const double *b, double *x);
+
+/* ---- Bounds on polynomials (ranges.c) and the transfer of mass (routes.c) ---- */
+
+typedef struct {
+  int size, children, corners, depth;
+  const double *splits; /* for each child, the matrix to its Bernstein coefficients */
+  const int32_t *corner_entries;
+} hdg_subdivision;
+
+void hdg_lowest(const hdg_subdivision *cell, int64_t count, const double *coefficients,
+                const double *bounds, double slack, double *work, double *lowest);
+
+typedef struct {
+  int32_t nodes;
+  const int64_t *starts;
+  const int32_t *targets;
+  const double *costs;   /* of each link, at least 1 */
+  const uint8_t *shared; /* whether other ranks have the node too */
+} hdg_graph;
+
+/* Each has a number for each node, but `flows` one for each link. */
+typedef struct {
+  double *room, *own_scores, *scores, *totals, *moving, *waiting, *parked, *gained, *flows;
+} hdg_routes;
+
+void hdg_score_rooms(const hdg_graph *graph, hdg_routes *routes, double enough, double sharpness);
+void hdg_spread_scores(const hdg_graph *graph, hdg_routes *routes, int32_t *queue, uint8_t *queued);
+void hdg_total_shares(const hdg_graph *graph, hdg_routes *routes);
+void hdg_move(const hdg_graph *graph, hdg_routes *routes, int32_t *heap);

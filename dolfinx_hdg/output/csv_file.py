@@ -3,16 +3,19 @@
 import csv
 import io
 import os
+from collections.abc import Mapping
 
+from dolfinx_hdg._atomic import output_path, replace_files
 from dolfinx_hdg._parallel import shared_errors
-from dolfinx_hdg.output.atomic import output_path, replace_files
-from dolfinx_hdg.postprocess.breakthrough import Breakthrough, comm_of
+from dolfinx_hdg.postprocess.breakthrough import Breakthrough, comm_of, side_by_side
 
 # A spreadsheet takes a cell that starts with one of these for a formula.
 _OPERATORS = tuple("=+-−@")
 
 
-def write_csv(path: str | os.PathLike[str], curves: Breakthrough) -> None:
+def write_csv(
+    path: str | os.PathLike[str], curves: Breakthrough | Mapping[str, Breakthrough]
+) -> None:
     """Write curves as columns, under a row of their names, in UTF-8 and to full precision.
 
     A name that a spreadsheet would take for a formula gets an apostrophe in front.
@@ -20,8 +23,15 @@ def write_csv(path: str | os.PathLike[str], curves: Breakthrough) -> None:
 
     Args:
         path: A name that ends in `.csv`.
-        curves: From `TransientProblem.breakthrough`.
+        curves: From `TransientProblem.breakthrough`, or from `ReactiveTransport.breakthrough`.
+            Then each column is named after its species too, as `TCE well`.
     """
+    if (
+        isinstance(curves, dict)
+        and curves
+        and all(isinstance(c, Breakthrough) for c in curves.values())
+    ):
+        curves = side_by_side(curves)
     if not isinstance(curves, Breakthrough):
         raise TypeError(
             f"Expected the result of TransientProblem.breakthrough, not {type(curves).__name__}."

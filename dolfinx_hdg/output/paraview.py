@@ -2,17 +2,21 @@
 
 import math
 import os
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from pathlib import Path
+from typing import Any
 from xml.etree import ElementTree
 
+from dolfinx_hdg._atomic import output_path, replace_files
 from dolfinx_hdg._parallel import shared_errors
-from dolfinx_hdg.output.atomic import output_path, replace_files
 from dolfinx_hdg.output.vtu import vtu_file
 from dolfinx_hdg.postprocess.solution import Solution
 
+#: One solution, or one for each species.
+Solutions = Solution | Mapping[str, Solution]
 
-def write(path: str | os.PathLike[str], solution: Solution) -> None:
+
+def write(path: str | os.PathLike[str], solution: Solutions) -> None:
     """Write a solution for ParaView, with its jumps and its degree intact. Collective.
 
     `name.vtu` gets `u` and `flux` on the cells, and `name_trace.vtu` gets `trace` on the facets.
@@ -21,10 +25,10 @@ def write(path: str | os.PathLike[str], solution: Solution) -> None:
 
     Args:
         path: A name that ends in `.vtu`.
-        solution: The solution.
+        solution: The solution, or one for each species. Then `u` and `trace` take its name, as
+            `TCE`, and its flux is `TCE flux`.
     """
-    _check(solution)
-    comm = solution.space.mesh.comm
+    comm = _first_of(solution).space.mesh.comm
     with shared_errors(comm):
         path = output_path(path, ".vtu")
     files = _files(path, solution)
@@ -42,26 +46,35 @@ class TimeSeries:
 
     Args:
         path: A name that ends in `.pvd`.
+        append: Go on with an earlier series, if there is one, as after a restart. Its steps from
+            the time of the first new one on are replaced.
     """
 
-    def __init__(self, path: str | os.PathLike[str]) -> None:
+    def __init__(self, path: str | os.PathLike[str], *, append: bool = False) -> None:
+        self._append = append
         self._path = output_path(path, ".pvd").absolute()
         self._times: list[float] = []
 
-    def write(self, solution: Solution) -> None:
+    def write(self, solution: Solutions) -> None:
         """Add a solution at `solution.time`, which must be later than the last. Collective."""
-        _check(solution)
-        comm = solution.space.mesh.comm
+        first = _first_of(solution)
+        comm = first.space.mesh.comm
+        if self._append:
+            with shared_errors(comm):
+                listed = _listed_times(self._path) if comm.rank == 0 else None
+            now = math.inf if first.time is None else first.time - 1e-12 * abs(first.time)
+            self._times = [time for time in comm.bcast(listed) if time < now]
+            self._append = first.time is None
         with shared_errors(comm):
-            times = [*self._times, self._next_time(solution)]
-        steps = [Path(f"{self._path.stem}_steps", f"{step:06}.vtu") for step in range(len(times))]
+            times = [*self._times, self._next_time(first)]
+        steps = [_step(self._path, step) for step in range(len(times))]
         files = _files(self._path.parent / steps[-1], solution)
         with shared_errors(comm):
             if comm.rank == 0:
                 # The lists come last, so that they never name a file that is not there yet.
-                for part in _parts(solution):
-                    listed = (_path_of(part, step) for step in steps)
-                    files[_path_of(part, self._path)] = [_collection(times, listed)]
+                for part in _parts(first):
+                    names = (_path_of(part, step) for step in steps)
+                    files[_path_of(part, self._path)] = [_collection(times, names)]
                 replace_files(files)
         self._times = times
 
@@ -76,24 +89,59 @@ class TimeSeries:
         return float(solution.time)
 
 
-def _check(solution: Solution) -> None:
-    if not isinstance(solution, Solution):
-        raise TypeError(
-            f"Expected a Solution, not {type(solution).__name__}. "
-            "Write a plain Function with dolfinx.io.VTXWriter."
-        )
+def _first_of(solutions: Solutions) -> Solution:
+    """The solution, or the first of several once it is checked that one file can hold them."""
+    listed: list[Any] = (
+        list(solutions.values()) if isinstance(solutions, Mapping) and solutions else [solutions]
+    )
+    for solution in listed:
+        if not isinstance(solution, Solution):
+            raise TypeError(
+                f"Expected a Solution, not {type(solution).__name__}. "
+                "Write a plain Function with dolfinx.io.VTXWriter."
+            )
+        if (solution.space, solution.time) != (listed[0].space, listed[0].time):
+            raise ValueError("The solutions differ in their space or time. Write each by itself.")
+    return listed[0]
 
 
-def _files(path: Path, solution: Solution) -> dict[Path, Iterable[bytes]]:
+def _files(path: Path, solutions: Solutions) -> dict[Path, Iterable[bytes]]:
+    first = _first_of(solutions)
+    named = solutions.items() if isinstance(solutions, Mapping) else [(None, solutions)]
+
     def content(part: str) -> list[bytes]:
-        degree, time = solution.space.degree, solution.time
         if part == "_trace":
-            return vtu_file({"trace": solution.trace}, degree, time)
-        cells = solution.fracture if part and solution.fracture else solution
+            traces = {name or "trace": solution.trace for name, solution in named}
+            return vtu_file(traces, first.space.degree, first.time)
+        fields = {}
+        for name, solution in named:
+            cells = solution.fracture if part and solution.fracture else solution
+            fields |= {name or "u": cells.u, f"{name} flux" if name else "flux": cells.flux()}
         # The flux is one degree higher than u.
-        return vtu_file({"u": cells.u, "flux": cells.flux()}, degree + 1, time)
+        return vtu_file(fields, first.space.degree + 1, first.time)
 
-    return {_path_of(part, path): content(part) for part in _parts(solution)}
+    return {_path_of(part, path): content(part) for part in _parts(first)}
+
+
+def _listed_times(path: Path) -> list[float]:
+    if not path.exists():
+        return []
+    try:
+        steps = list(ElementTree.parse(path).iter("DataSet"))
+        times = [float(step.attrib["timestep"]) for step in steps]
+        is_ours = all(s.attrib["file"] == _step(path, n).as_posix() for n, s in enumerate(steps))
+    except (ElementTree.ParseError, KeyError, ValueError):
+        is_ours = False
+    if not is_ours:
+        raise ValueError(
+            f"Cannot append to {path}: it is damaged, or no TimeSeries of this name wrote it. "
+            "Choose another name, or leave out `append`."
+        )
+    return times
+
+
+def _step(series: Path, number: int) -> Path:
+    return Path(f"{series.stem}_steps", f"{number:06}.vtu")
 
 
 def _parts(solution: Solution) -> list[str]:

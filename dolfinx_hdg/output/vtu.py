@@ -2,6 +2,7 @@
 
 import base64
 from typing import NamedTuple
+from xml.sax.saxutils import quoteattr
 
 from mpi4py.util import pkl5
 
@@ -70,7 +71,7 @@ def vtu_file(fields: dict[str, fem.Function], degree: int, time: float | None) -
         f'<Piece NumberOfPoints="{cells * len(nodes)}" NumberOfCells="{cells}">\n'.encode(),
         *(b"<Points>\n", *elements("Points"), b"</Points>\n"),
         *(b"<Cells>\n", *elements("connectivity", "offsets", "types"), b"</Cells>\n"),
-        *(f'<PointData Scalars="{next(iter(data))}">\n'.encode(), *elements(*data)),
+        *(f"<PointData Scalars={quoteattr(next(iter(data)))}>\n".encode(), *elements(*data)),
         b"</PointData>\n</Piece>\n</UnstructuredGrid>\n</VTKFile>\n",
     ]
 
@@ -118,7 +119,7 @@ def _element(name: str, parts: list[_Rows]) -> bytes:
     header = np.array([1, size, 0, len(packed)], dtype="<u8")
     components = "".join(f' NumberOfComponents="{count}"' for count in parts[0].shape[1:])
     tag = (
-        f'<DataArray Name="{name}" type="{_VTK_TYPES[parts[0].dtype]}" format="binary" '
+        f'<DataArray Name={quoteattr(name)} type="{_VTK_TYPES[parts[0].dtype]}" format="binary" '
         f'NumberOfTuples="{sum(part.shape[0] for part in parts)}"{components}>'
     )
     encoded = base64.b64encode(header.tobytes()) + base64.b64encode(packed)

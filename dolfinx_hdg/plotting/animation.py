@@ -10,8 +10,8 @@ from typing import Any
 import numpy as np
 from dolfinx import fem
 
+from dolfinx_hdg._atomic import output_path, replace_files
 from dolfinx_hdg._parallel import shared_errors
-from dolfinx_hdg.output.atomic import output_path, replace_files
 from dolfinx_hdg.plotting.patches import Patches, sampled
 from dolfinx_hdg.plotting.pictures import load_scene
 from dolfinx_hdg.plotting.style import Style, checked_style, colour_range, functions_of

@@ -6,8 +6,8 @@ from collections.abc import Sequence
 from types import ModuleType
 from typing import TYPE_CHECKING, Any
 
+from dolfinx_hdg._atomic import output_path, replace_files
 from dolfinx_hdg._parallel import shared_errors
-from dolfinx_hdg.output.atomic import output_path, replace_files
 from dolfinx_hdg.plotting.patches import sampled
 from dolfinx_hdg.plotting.style import Drawable, checked_style, functions_of
 

@@ -34,6 +34,8 @@ def functions_of(field: Drawable) -> list[fem.Function]:
         return [field.u, *(functions_of(field.fracture) if field.fracture else [])]
     if isinstance(field, Flow):
         return [field.pressure, *(functions_of(field.fracture) if field.fracture else [])]
+    if isinstance(field, dict) and field:
+        raise TypeError(f"Choose one species to draw, as in solutions[{next(iter(field))!r}].")
     if not isinstance(field, fem.Function):
         raise TypeError(
             f"Expected a Solution or a Function, not {type(field).__name__}. "

@@ -1,7 +1,7 @@
 """Breakthrough curves."""
 
 from array import array
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
 
 from mpi4py import MPI
@@ -14,6 +14,7 @@ from dolfinx_hdg._types import Array, Coefficient, Points
 from dolfinx_hdg.inputs.watch import Watch
 from dolfinx_hdg.kernels import Snapshot
 from dolfinx_hdg.method.discretization import Discretization
+from dolfinx_hdg.postprocess.correction import Correction
 from dolfinx_hdg.postprocess.exchange import section_weights
 from dolfinx_hdg.postprocess.fluxes import outflows
 from dolfinx_hdg.postprocess.probes import Probes
@@ -41,6 +42,17 @@ class Breakthrough(Mapping[str, Array]):
 def comm_of(curves: Breakthrough) -> MPI.Comm:
     """The ranks that hold the curves."""
     return curves._comm
+
+
+def side_by_side(by_species: Mapping[str, Breakthrough]) -> Breakthrough:
+    """The curves of several species as one table, with both names for each."""
+    first = next(iter(by_species.values()))
+    columns = {"time": array("d", first["time"])}
+    for species, curves in by_species.items():
+        if not np.array_equal(curves["time"], first["time"]):
+            raise ValueError("The curves differ in their times. Write each by itself.")
+        columns |= {f"{species} {n}": array("d", c) for n, c in curves.items() if n != "time"}
+    return Breakthrough(comm_of(first), columns)
 
 
 class Recorder:
@@ -78,13 +90,13 @@ class Recorder:
         self._geometry = Watch(space.mesh, [space.mesh])
 
         sections = [section_weights(space, conditions, f, direction) for f in facets.values()]
-        self._gauges = []
+        self._gauges, self._computed = [], [field.copy() for field in fields] if facets else []
         for number, of_part in enumerate(zip(*sections, strict=True)):
             cells = np.flatnonzero(np.any(of_part, axis=(0, 2)))
-            kernel = outflows(methods[number], *fields[2 * number : 2 * number + 2])
+            kernel = outflows(methods[number], *self._computed[2 * number : 2 * number + 2])
             self._gauges.append((kernel, cells, np.array(of_part)[:, cells]))
 
-    def record(self, time: float, data: Snapshot) -> None:
+    def record(self, time: float, data: Snapshot, corrections: Sequence[Correction | None]) -> None:
         """Add a row. Points stay where they are if the mesh moves. Collective."""
         row: list[Any] = [time]
         if self._points:
@@ -94,13 +106,29 @@ class Recorder:
                 values = np.where(probes.inside, probes.read(u), values)
             row.extend(values)
         if self._gauges:
-            fluxes = (
-                (weights * kernel.tabulate(data, cells, live=self._fields)).sum(axis=(1, 2))
-                for kernel, cells, weights in self._gauges
-            )
+            fluxes = (self._fluxes(number, data, its) for number, its in enumerate(corrections))
             row.extend(self._comm.allreduce(sum(fluxes)))
         for column, value in zip(self._columns.values(), row, strict=True):
             column.append(value)
+
+    def replace(self, curves: Mapping[str, Array]) -> None:
+        """Put others in place of what has been recorded."""
+        for name, column in self._columns.items():
+            column[:] = array("d", curves[str(name)])
+
+    def _fluxes(self, number: int, data: Snapshot, correction: Correction | None) -> Array:
+        kernel, cells, weights = self._gauges[number]
+        fields, computed = (
+            its[2 * number : 2 * number + 2] for its in (self._fields, self._computed)
+        )
+        for function, entries in zip(
+            computed, correction or [f.x.array for f in fields], strict=False
+        ):
+            function.x.array[:] = entries
+        sides = kernel.tabulate(data, cells, live=computed)
+        if correction:
+            sides += correction.transfers[cells]
+        return (weights * sides).sum(axis=(1, 2))
 
     def _locate(self, _: Snapshot) -> None:
         self._probes = [Probes(u.function_space, self._points) for u in self._fields[::2]]

@@ -20,11 +20,11 @@ class MassBudget:
     """Masses since the start of a run.
 
     Attributes:
-        stored: The growth of ∫ capacity u.
+        stored: The growth of the stored mass, ∫ capacity u.
         inflow: What came in through the boundary, or from interior Dirichlet conditions.
         outflow: What left that way.
         decayed: What the term γu removed: decay, and extraction by wells.
-        added: What the source f added.
+        added: What the source f added, with any reactions between species.
         divergence: What the advective form added where β has a divergence or jumps: ∫ u div β.
         edited: What was added between steps, by changing `problem.u` or moving the mesh.
     """
@@ -72,8 +72,8 @@ class Meter:
 
     Args:
         method: The discretized equation, without the terms of the time derivative.
-        capacity: The capacity.
-        live: The Function that holds u between steps.
+        live_mass: The stored mass, in terms of the Function that holds u between steps.
+        mass: The same in terms of `u`.
         u: The Function that holds each stage.
         trace: Its trace.
 
@@ -84,26 +84,28 @@ class Meter:
     def __init__(
         self,
         method: Discretization,
-        capacity: Expr,
-        live: fem.Function,
+        live_mass: Expr,
+        mass: Expr,
         u: fem.Function,
         trace: fem.Function,
     ) -> None:
         mesh, skeleton = method.space.mesh, skeleton_of(method.space)
         equation, degree = method.equation, method.measures.cell_degree
         self._comm, self._stage = mesh.comm, (u, trace)
-        self._mass = cell_kernel(mesh, capacity * live, degree, "sum")
-        inside = ufl.as_vector([capacity * u, equation.gamma * u, equation.f])
+        self._mass = cell_kernel(mesh, live_mass, degree, "sum")
+        inside = ufl.as_vector([mass, equation.gamma * u, equation.f])
         self._inside = cell_kernel(mesh, inside, degree, "sum")
         self._gains = divergence_gains(method, u, trace) if is_advective(equation) else None
         self._outflows = outflows(method, u, trace, outer_only=True)
         kernels = self._inside, self._gains, self._outflows
         self.sources = [source for kernel in kernels if kernel for source in kernel.sources]
-        self._outer_cells = np.flatnonzero(method.outer[skeleton.facets].any(axis=1))
+        outer = method.outer[skeleton.facets]
+        self._outer_cells = np.flatnonzero(outer.any(axis=1))
+        self._is_outer = outer[self._outer_cells]
         self._numbering = skeleton.numbering if method.has_interior_values else None
 
     def mass(self) -> float:
-        """∫ capacity u, between steps. Collective."""
+        """The stored mass, between steps. Collective."""
         masses = self._mass.tabulate(Snapshot(self._mass.sources))
         return float(self._comm.allreduce(masses.sum()))
 
@@ -113,6 +115,12 @@ class Meter:
         gain = self._gains.tabulate(snapshot, live=self._stage).sum() if self._gains else 0.0
         sides = self._outflows.tabulate(snapshot, self._outer_cells, live=self._stage)
         return np.concatenate([np.ones(len(inside)) @ inside, [gain], sides.ravel()])
+
+    def amend(self, rates: Array, snapshot: Snapshot, transfers: Array) -> None:
+        """Correct a stage's `rates` once it is limited. Its sources stay as they were."""
+        inside = self._inside.tabulate(snapshot, live=self._stage)
+        rates[:2] = (np.ones(len(inside)) @ inside)[:2]
+        rates[4:] += (transfers[self._outer_cells] * self._is_outer).ravel()
 
     def advance(self, account: Account, rates: Array, weights: Array) -> Account:
         """The account after a step, from its stages' `rates`, of which the last is its end."""

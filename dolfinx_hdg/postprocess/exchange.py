@@ -42,6 +42,11 @@ def wall_source(rock: Discretization, u: Expr, trace: Expr, snapshot: Snapshot) 
     return source
 
 
+def into_fractures(space: HDGSpace, on_sides: Array) -> Array:
+    """For each fracture cell, the sum of a value over the rock's sides there. Collective."""
+    return skeleton_of(space).numbering.sum_over_sides(on_sides)[network_of(space).blocks]
+
+
 def section_weights(
     space: HDGSpace,
     conditions: Iterable[Placed],

@@ -1,18 +1,20 @@
 """A solution, and what can be asked of it."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from functools import partial
 
 import numpy as np
 from dolfinx import fem
 
 from dolfinx_hdg._cells import by_cell
+from dolfinx_hdg._functions import new_function
 from dolfinx_hdg._skeleton import Facets
 from dolfinx_hdg._types import Array, Coefficient, Points
 from dolfinx_hdg.inputs.points import as_points
 from dolfinx_hdg.kernels import Snapshot
 from dolfinx_hdg.method.discretization import Discretization
 from dolfinx_hdg.postprocess import errors, fluxes
+from dolfinx_hdg.postprocess.correction import Correction
 from dolfinx_hdg.postprocess.exchange import section_weights, wall_errors, wall_source
 from dolfinx_hdg.postprocess.flux_spaces import flux_space
 from dolfinx_hdg.postprocess.probes import Probes
@@ -43,10 +45,12 @@ class Solution:
         time: float | None = None,
         fracture: "Solution | None" = None,
         wall_source: Callable[[], fem.Function] | None = None,
+        correction: Correction | None = None,
     ) -> None:
         self.fracture, self._wall_source = fracture, wall_source or (lambda: 0.0)
         self._method, self._snapshot = method, snapshot
         self.space, self.u, self.trace, self.time = method.space, u, trace, time
+        self._correction = correction
         u.name, trace.name = "u", "trace"
 
     def l2_error(self, exact: Coefficient, *, quadrature_degree: int | None = None) -> float:
@@ -67,9 +71,13 @@ class Solution:
         return by_cell(self.space.mesh, values, "error indicator")
 
     def flux(self) -> fem.Function:
-        """The total flux −κ∇u + βu as an H(div) Function that balances in every cell."""
+        """The total flux −κ∇u + βu as an H(div) Function that balances in every cell.
+
+        With `bounds`, it is the flux before limiting.
+        """
+        u, trace = self._computed()
         target = flux_space(self.space, broken=self._method.has_interior_values)
-        return flux_reconstruction(self._method, self.u, self.trace, target)(self._snapshot)
+        return flux_reconstruction(self._method, u, trace, target)(self._snapshot)
 
     def flux_through(
         self, facets: Facets | None = None, *, direction: Coefficient | None = None
@@ -92,9 +100,10 @@ class Solution:
 
         It is zero up to round-off. In the advective form it is the mass that div β adds.
         """
-        values = fluxes.imbalances(
-            self._method, self.u, self.trace, self._snapshot, self._wall_source()
-        )
+        u, trace = self._computed()
+        values = fluxes.imbalances(self._method, u, trace, self._snapshot, self._wall_source())
+        if self._correction:
+            values += self._correction.transfers.sum(axis=1) + self._correction.gains
         return by_cell(self.space.mesh, values, "cell balance")
 
     def at(self, points: Points) -> Array:
@@ -117,12 +126,16 @@ class Solution:
         return distances[probes.inside], probes.read(self.u)[probes.inside]
 
     def _outflows(self) -> Array:
-        fields = self.u, self.trace
-        return fluxes.outflows(self._method, *fields).tabulate(self._snapshot, live=fields)
+        fields = self._computed()
+        sides = fluxes.outflows(self._method, *fields).tabulate(self._snapshot, live=fields)
+        return sides + self._correction.transfers if self._correction else sides
+
+    def _computed(self) -> list[fem.Function]:
+        return _before_limiting([self.u, self.trace], self._correction)
 
     def _indicators(self) -> Array:
-        data = self._snapshot, self._wall_source()
-        return errors.error_indicators(self._method, self.u, self.trace, *data)
+        u, trace = self._computed()
+        return errors.error_indicators(self._method, u, trace, self._snapshot, self._wall_source())
 
 
 def coupled_solution(
@@ -130,10 +143,36 @@ def coupled_solution(
     fields: list[fem.Function],
     snapshot: Snapshot,
     time: float | None = None,
+    corrections: Sequence[Correction | None] = (None, None),
+    name: str = "u",
 ) -> Solution:
     """The Solution with u and the trace in the rock and, after these, in any fractures."""
     rock, (u, trace), fracture = methods[0], fields[:2], None
     if methods[1:]:
-        source = partial(wall_source, rock, u, trace, snapshot)
-        fracture = Solution(methods[1], fields[2], fields[3], snapshot, time, None, source)
-    return Solution(rock, u, trace, snapshot, time, fracture)
+        source = partial(_wall_source, rock, fields[:2], snapshot, corrections[0])
+        network = methods[1], fields[2], fields[3]
+        fracture = Solution(*network, snapshot, time, None, source, corrections[1])
+    solution = Solution(rock, u, trace, snapshot, time, fracture, None, corrections[0])
+    for field in fields[::2]:
+        field.name = name
+    return solution
+
+
+def _wall_source(
+    rock: Discretization,
+    fields: list[fem.Function],
+    snapshot: Snapshot,
+    correction: Correction | None,
+) -> fem.Function:
+    u, trace = _before_limiting(fields, correction)
+    return wall_source(rock, u, trace, snapshot)
+
+
+def _before_limiting(
+    fields: list[fem.Function], correction: Correction | None
+) -> list[fem.Function]:
+    if correction is None:
+        return fields
+    computed = [new_function(field.function_space) for field in fields]
+    computed[0].x.array[:], computed[1].x.array[:] = correction.u, correction.trace
+    return computed

@@ -32,6 +32,8 @@ class CondensedProblem:
         options: Options,
         nullspace: NullVectors | None = None,
         network: NetworkSystem | None = None,
+        *,
+        are_species: bool = False,
     ) -> None:
         self.system, self._network = CondensedSystem(a, space, network), network
         fields = self.system.fields
@@ -39,7 +41,7 @@ class CondensedProblem:
         self.sources = [*self.system.sources, *self._load.sources]
         self.sources += network.load.sources if network else []
         self.b, self.x = fields.create_vector(), fields.create_vector()
-        self.solver = trace_solver(self.system, options, nullspace)
+        self.solver = trace_solver(self.system, options, nullspace, are_species=are_species)
 
     def functions(self) -> list[fem.Function]:
         """One new Function for each field. Those of the fractures come last."""
@@ -65,4 +67,4 @@ def coupled_problem(
 ) -> CondensedProblem:
     """The problem with the forms of the rock and, if there is a second pair, of its fractures."""
     network = NetworkSystem(*forms[1], space) if forms[1:] else None
-    return CondensedProblem(*forms[0], space, options, network=network)
+    return CondensedProblem(*forms[0], space, options, network=network, are_species=True)

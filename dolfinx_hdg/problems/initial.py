@@ -8,32 +8,27 @@ from dolfinx import fem
 from dolfinx_hdg._messages import warn
 from dolfinx_hdg._types import Coefficient
 from dolfinx_hdg.inputs.fractures import on_network
-from dolfinx_hdg.inputs.statement import Statement
 from dolfinx_hdg.method.fracture import Fracture
-from dolfinx_hdg.postprocess.projection import mean_of_sides, project
+from dolfinx_hdg.postprocess.projection import copy_to_traces, mean_of_sides, project
 from dolfinx_hdg.postprocess.solution import Solution
-from dolfinx_hdg.space import network_of
+from dolfinx_hdg.space import HDGSpace, fracture_space_of
 
 
 def initial_fields(
-    parts: list[Statement], initial: Coefficient, fracture: Fracture | None, start: float
+    space: HDGSpace, initial: Coefficient, fracture: Fracture | None, start: float
 ) -> list[fem.Function]:
     """u and its trace in the rock, and then in any fractures. Collective."""
-    space = parts[0].space
     u = project(space, _values(initial, start), "initial")
     fields = [u, mean_of_sides(space, u)]
     if fracture is None:
         return fields
 
-    given, fractures = fracture.initial, parts[1].space
+    given, fractures = fracture.initial, fracture_space_of(space)
     if isinstance(initial, Solution) and initial.fracture and isinstance(given, Real) and not given:
         given = initial.fracture.u
     given = on_network(space, _values(given, start), "`Fracture.initial`")
     in_fractures = project(fractures, given, "Fracture.initial")
-    facets = network_of(space).rock_facets
-    own = fractures.cell.dofmap.list[: len(facets)]
-    fields[1].x.array[space.trace.dofmap.list[facets]] = in_fractures.x.array[own]
-    fields[1].x.scatter_forward()
+    copy_to_traces(space, in_fractures, fields[1])
     return [*fields, in_fractures, mean_of_sides(fractures, in_fractures)]
 
 

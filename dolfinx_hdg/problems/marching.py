@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable, Iterable
+from dataclasses import dataclass, field
 from numbers import Real
 
 from mpi4py import MPI
@@ -13,6 +14,26 @@ from dolfinx_hdg._messages import log
 from dolfinx_hdg.problems.step_control import ErrorControl, next_step, positive
 from dolfinx_hdg.problems.stepper import Step, Stepper
 
+# A step that fails is halved at most this often.
+_HALVINGS = 12
+
+
+@dataclass
+class Pace:
+    """How the run that is under way chooses its steps, so that a restored one can go on alike.
+
+    Attributes:
+        end: Where that run ends.
+        size: The step that it will try next.
+        scales: `ErrorControl.scales`, if it has an error control.
+        is_restored: Whether no step has been taken since this was read from a file.
+    """
+
+    end: float | None = None
+    size: float | None = None
+    scales: list[float] = field(default_factory=list)
+    is_restored: bool = False
+
 
 class Marcher:
     """The loops behind `step` and `run`.
@@ -22,6 +43,8 @@ class Marcher:
         stepper: Takes the steps.
         before: Called before each step, to check the data.
         after: Called with each step once it is accepted.
+        pace: Is kept up to date.
+        retried: The errors after which a shorter step is tried.
     """
 
     def __init__(
@@ -30,14 +53,23 @@ class Marcher:
         stepper: Stepper,
         before: Callable[[], None],
         after: Callable[[Step], None],
+        pace: Pace,
+        retried: tuple[type[Exception], ...],
     ) -> None:
         self._comm, self._stepper, self._before, self._after = comm, stepper, before, after
+        self._pace, self._retried = pace, retried
 
     def step(self, dt: float) -> None:
         """Advance by dt."""
-        end = self._time + positive("dt", dt)
-        self._prepare()
-        self._accept(self._attempt(end, float(dt)))
+        size = positive("dt", dt)
+        end = self._time + size
+        self._before()
+        try:
+            self._accept(self._attempt(end, size))
+        except self._retried as error:
+            size = self._shortened(size, error)
+            while self._time < end:
+                size = self._advance(end, size, None)
 
     def run(
         self,
@@ -49,14 +81,23 @@ class Marcher:
         progress: bool,
     ) -> None:
         """Advance to `end`, and call `output` at each of `times`, or else after every step."""
-        wanted, start = self._output_times(end, times), self._time
+        pace, start = self._pace, self._time
+        goes_on = pace.is_restored and pace.end == end
+        if goes_on and times is not None:
+            times = [time for time in times if time > start + 1e-12 * abs(start)]
+        wanted = self._output_times(end, times)
         size = min(longest, (end - start) / 20) if control else longest
+        if goes_on and pace.size and bool(pace.scales) == bool(control):
+            size = min(longest, pace.size)
+            if control:
+                control.scales[:] = pace.scales
+        pace.end, pace.size, pace.scales = float(end), size, control.scales if control else []
         hidden = None if progress and self._comm.rank == 0 else True
         layout = "{percentage:3.0f}%|{bar}| {desc} [{elapsed}<{remaining}]"
         with tqdm(total=end - start, disable=hidden, bar_format=layout) as bar:
             for stop in sorted({*wanted, float(end)}):
                 while self._time < stop:
-                    size = min(longest, self._advance(stop, size, control))
+                    pace.size = size = min(longest, self._advance(stop, size, control))
                     bar.set_description_str(f"t = {self._time:.4g}", refresh=False)
                     bar.update(min(self._time - start, bar.total) - bar.n)
                     if times is None:
@@ -70,21 +111,30 @@ class Marcher:
 
     def _advance(self, stop: float, size: float, control: ErrorControl | None) -> float:
         """Take one step towards `stop`, and return the size to try next."""
-        self._prepare()
+        self._before()
+        failures = 0
         while True:
             end, dt = next_step(self._time, stop, size)
-            step = self._attempt(end, dt)
-            before = self._stepper.state
-            accepted, proposed = control.judge(before, step, dt) if control else (True, size)
+            try:
+                step = self._attempt(end, dt)
+            except self._retried as error:
+                if (failures := failures + 1) > _HALVINGS:
+                    raise
+                size = self._shortened(dt, error)
+                continue
+            # Without an error control, steps that had to be shortened grow back.
+            accepted, proposed = True, size if failures else 1.5 * size
+            if control:
+                accepted, proposed = control.judge(self._stepper.state, step, dt)
             if accepted:
                 self._accept(step)
                 return max(size, proposed)
             log.info("Rejected a step of %.3g from t = %.6g: too large an error.", dt, self._time)
             size = proposed
 
-    def _prepare(self) -> None:
-        self._before()
-        self._stepper.take_edits()
+    def _shortened(self, dt: float, error: Exception) -> float:
+        log.info("A step of %.3g from t = %.6g failed, and is halved. %s", dt, self._time, error)
+        return dt / 2
 
     def _attempt(self, end: float, dt: float) -> Step:
         if not dt > 100 * np.spacing(abs(end)):
@@ -97,6 +147,7 @@ class Marcher:
     def _accept(self, step: Step) -> None:
         log.debug("Stepped from t = %.6g to %.6g.", self._time, step.state.time)
         self._stepper.accept(step.state)
+        self._pace.is_restored = False
         self._after(step)
 
     def _output_times(self, end: float, times: Iterable[float] | None) -> set[float]:

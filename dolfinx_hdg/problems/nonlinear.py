@@ -16,6 +16,7 @@ from dolfinx_hdg.condensation.system import CondensedSystem
 from dolfinx_hdg.kernels.integrals import with_fixed_quadrature
 from dolfinx_hdg.linalg.options import Options
 from dolfinx_hdg.linalg.solver import reason_of
+from dolfinx_hdg.problems.dry_cells import DryCells
 from dolfinx_hdg.problems.frames import StaleFrames
 from dolfinx_hdg.problems.newton import Linearization
 from dolfinx_hdg.problems.trace_solver import NullVectors, trace_solver
@@ -66,6 +67,7 @@ class NonlinearProblem:
         solver = trace_solver(system, self._options, nullspace)
         self._newton = Linearization(F, self.u, system, solver)
         self._stale_frames = StaleFrames(space.mesh.comm, self._newton.sources)
+        self._dry_cells = DryCells(self._newton.sources, self.u)
         self._callbacks = _Callbacks(self._newton)
         self._x = self._newton.create_vector()
         self.solver = self._create_snes()
@@ -94,6 +96,7 @@ class NonlinearProblem:
             raise
         log.info("Newton's method: %s.", reason_of(self.solver))
         self._newton.move_to(self._x)
+        self._dry_cells.check()
         self._options.warn_of_unread()
         return self.u
 

@@ -1,19 +1,18 @@
-"""What a transient problem shows: its latest Solution, and its curves."""
+"""What a transient problem shows of one quantity: its latest Solution, and its curves."""
 
 from collections.abc import Mapping
 
 import numpy as np
-from dolfinx import fem
 
 from dolfinx_hdg._messages import warn
 from dolfinx_hdg._parallel import on_any_rank
 from dolfinx_hdg._skeleton import Facets
-from dolfinx_hdg._types import Coefficient, Points
+from dolfinx_hdg._types import Array, Coefficient, Points
 from dolfinx_hdg.kernels import Snapshot
-from dolfinx_hdg.method.discretization import Discretization
 from dolfinx_hdg.postprocess.breakthrough import Breakthrough, Recorder
 from dolfinx_hdg.postprocess.solution import Solution, coupled_solution
 from dolfinx_hdg.problems.frames import Frame
+from dolfinx_hdg.problems.quantity import Quantity
 from dolfinx_hdg.problems.stepper import State
 
 
@@ -21,35 +20,42 @@ class Reports:
     """Makes a Solution of the live u after each step, and again if the user has changed that.
 
     Args:
-        stages: The discretized equations of a stage, in the rock and in any fractures.
-        live: The problem's `u`.
-        fields: A Function for each field of the state.
+        quantity: The quantity.
+        first: The place of its rock's part among the state's evolving fields.
         state: The state at the start.
         data: The data then.
     """
 
-    def __init__(
-        self,
-        stages: list[Discretization],
-        live: fem.Function,
-        fields: list[fem.Function],
-        state: State,
-        data: Snapshot,
-    ) -> None:
-        self._stages, self._live = stages, live
-        self._fields = [live, *(field.copy() for field in fields[1:])]
+    def __init__(self, quantity: Quantity, first: int, state: State, data: Snapshot) -> None:
+        self._stages, self._live = quantity.stages, quantity.unknowns[0].live
+        self._name, self._first = quantity.name or "u", first
+        self._fields = [self._live, *(field.copy() for field in quantity.fields[1:])]
         self._recorders: list[Recorder] = []
+        self._unclaimed: list[dict[str, Array]] = []
         self._has_warned = False
         self.add(state, data)
 
     def add(self, state: State, data: Snapshot) -> None:
         """Take note of a step, whose u the live Function holds. Collective."""
-        self._time, self._data = state.time, data
-        for field, values in zip(self._fields[1:], state.values[1:], strict=True):
-            field.x.array[:] = values
+        self._time, self._data, self._unclaimed = state.time, data, []
+        for number, field in enumerate(self._fields[1:], 2 * self._first + 1):
+            field.x.array[:] = state.values[number]
+        own = state.progress[self._first : self._first + len(self._stages)]
+        self._corrections = [its.correction for its in own]
         self._renew()
         for recorder in self._recorders:
-            recorder.record(self._time, data)
+            recorder.record(self._time, data, self._corrections)
+
+    def restore(self, state: State, data: Snapshot, curves: list[dict[str, Array]]) -> None:
+        """Go on from a saved state. Curves take up the saved ones that have the same names."""
+        self.add(state, data)
+        self._unclaimed = curves
+        for recorder in self._recorders:
+            self._claim(recorder)
+
+    def curves(self) -> list[dict[str, Array]]:
+        """All that has been recorded."""
+        return [*(dict(recorder.curves) for recorder in self._recorders), *self._unclaimed]
 
     def solution(self) -> Solution:
         """The latest Solution. This does not communicate."""
@@ -65,7 +71,8 @@ class Reports:
     ) -> Breakthrough:
         """Start recording curves. Collective."""
         recorder = Recorder(self._stages, self._fields, points, facets, direction)
-        recorder.record(self._time, self._data)
+        recorder.record(self._time, self._data, self._corrections)
+        self._claim(recorder)
         self._recorders.append(recorder)
         return recorder.curves
 
@@ -83,7 +90,15 @@ class Reports:
                 "take `solution.u.copy()`."
             )
 
+    def _claim(self, recorder: Recorder) -> None:
+        """Give a recorder its saved curves or, if there are none, its last row alone."""
+        names = set(map(str, recorder.curves))
+        found = [number for number, saved in enumerate(self._unclaimed) if set(saved) == names]
+        last_row = {str(name): curve[-1:] for name, curve in recorder.curves.items()}
+        recorder.replace(self._unclaimed.pop(found[0]) if found else last_row)
+
     def _renew(self) -> None:
         self._values = self._live.x.array.copy()
         fields = [Frame(self._live), *(field.copy() for field in self._fields[1:])]
-        self._latest = coupled_solution(self._stages, fields, self._data, self._time)
+        data = self._data, self._time, self._corrections, self._name
+        self._latest = coupled_solution(self._stages, fields, *data)

@@ -49,13 +49,16 @@ class ErrorControl:
         tolerance: That share.
         order: The power of the step with which the estimate shrinks.
         judged: The evolving fields, in order.
+
+    Attributes:
+        scales: The largest value that each has had.
     """
 
     def __init__(self, comm: MPI.Comm, tolerance: float, order: int, judged: list[Judged]) -> None:
         self._comm, self._order, self._judged = comm, order, judged
         self._tolerance = positive("tolerance", tolerance)
         self._counts = [max(1, comm.allreduce(field.entries.size)) for field in judged]
-        self._scales = [0.0] * len(judged)
+        self.scales = [0.0] * len(judged)
 
     def judge(self, before: State, step: Step, dt: float) -> tuple[bool, float]:
         """Whether to accept a step, and the size of the next try."""
@@ -72,6 +75,6 @@ class ErrorControl:
         # Rejected steps count too: from u = 0, they alone tell how large u will be.
         values = before.values[fields[0]], *(step.state.values[field] for field in fields)
         largest = maximum(self._comm, max(np.abs(array).max(initial=0) for array in values))
-        self._scales[number] = scale = max(self._scales[number], largest)
+        self.scales[number] = scale = max(self.scales[number], largest)
         squares = np.sum((step.errors[number][entries] / (scale or 1.0)) ** 2)
         return math.sqrt(self._comm.allreduce(squares) / self._counts[number])

@@ -19,16 +19,23 @@ NullVectors = Sequence[Sequence[fem.Function | None]]
 
 
 def trace_solver(
-    system: TraceSystem, options: Options, nullspace: NullVectors | None = None
+    system: TraceSystem,
+    options: Options,
+    nullspace: NullVectors | None = None,
+    *,
+    are_species: bool = False,
 ) -> TraceSolver:
-    """A solver for a condensed system, with the user's options applied."""
+    """A solver for a condensed system, with the user's options applied.
+
+    Several trace fields are solved iteratively only if each has the built-in method's equation.
+    """
     fields = system.fields
     constants = _constants(fields)
     solver = TraceSolver(
         system.matrix,
         options,
         constants,
-        _vertices(fields) if len(constants) == 1 else None,
+        _vertices(fields) if len(constants) == 1 or are_species else None,
         _null_space(fields, nullspace) if nullspace else None,
     )
     if solver.ksp.pc.getType() == "fieldsplit":
@@ -59,9 +66,13 @@ def _vertices(fields: Fields) -> Vertices | None:
     hats = np.where(np.abs(hats) < 1e-14, 0, hats)
     index_map, has_walls = mesh.topology.index_map(0), fields.space.fracture_mesh is not None
     numbers = np.concatenate([np.arange(*index_map.local_range), index_map.ghosts])
-    return Vertices(
-        of_blocks, hats, numbers, index_map.size_local, mesh.topology.dim + 1, has_walls
-    )
+    owned, count = index_map.size_local, len(fields.traces)
+    if count > 1:
+        # Each field has its own copy of each vertex.
+        hats, owned = np.kron(np.eye(count), hats), owned * count
+        of_blocks = np.hstack([count * of_blocks + field for field in range(count)])
+        numbers = (count * numbers[:, None] + np.arange(count)).ravel()
+    return Vertices(of_blocks, hats, numbers, owned, mesh.topology.dim + 1, has_walls)
 
 
 def _null_space(fields: Fields, nullspace: NullVectors) -> NullSpace:

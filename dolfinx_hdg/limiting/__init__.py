@@ -1,0 +1,1 @@
+"""Keeping solutions within bounds, without losing mass."""

@@ -1,0 +1,58 @@
+"""A species, and the terms that make its equation nonlinear."""
+
+from collections.abc import Callable, Mapping
+from dataclasses import KW_ONLY, dataclass
+
+import ufl
+from ufl.core.expr import Expr
+
+from dolfinx_hdg._types import Coefficient
+from dolfinx_hdg.method.conditions import Boundary
+from dolfinx_hdg.method.equation import Equation
+from dolfinx_hdg.method.fracture import Fracture
+
+#: Each species' concentration, by its name.
+Concentrations = Mapping[str, Expr]
+
+
+@dataclass(frozen=True, eq=False)
+class Species:
+    """A species of `ReactiveTransport`: ∂(stored mass)/∂t + div(−κ∇c + βc) + γc = f + reactions.
+
+    Args:
+        equation: An Equation, or a function of `c` that returns one, where `c` maps each species'
+            name to its concentration. `None` is a species that does not move.
+        boundary: Boundary conditions.
+        capacity: The stored mass is this times the concentration.
+        storage: A function of `c` that gives the stored mass in the rock instead, such as
+            `lambda c: 0.3 * c["A"] + 0.5 * c["A"] ** 0.7`. It must grow with the concentration.
+        initial: The concentration at the start.
+        bounds: Values that it must not pass, such as `(0, None)`.
+        fracture: What fills the space's fractures, for this species.
+    """
+
+    equation: Equation | Callable[[Concentrations], Equation] | None = None
+    boundary: Boundary = None
+    _: KW_ONLY
+    capacity: Coefficient = 1.0
+    storage: Callable[[Concentrations], Expr] | None = None
+    initial: Coefficient = 0.0
+    bounds: tuple[float | None, float | None] | None = None
+    fracture: Fracture | None = None
+
+
+def continued_below(storage: Callable[[Expr], Expr], c: Expr, floor: Expr) -> Expr:
+    """The storage as a straight line below a tiny concentration, and as an odd function below 0.
+
+    So its slope is finite, and it is defined where the discrete solution undershoots.
+    """
+    size, empty = ufl.max_value(abs(c), floor), storage(ufl.zero())
+    return empty + (storage(size) - empty) * (c / size)
+
+
+def linearization_point(latest: Expr, previous: Expr, floor: Expr) -> Expr:
+    """Newton's iterate, but about zero where it has just changed its sign.
+
+    Isotherms and rate laws are steepest there, so the iterates then approach from one side.
+    """
+    return ufl.conditional(ufl.Or(latest * previous < 0, ufl.eq(latest, 0)), floor / 2, latest)

@@ -1,0 +1,198 @@
+"""Species that depend on each other, and so are solved as one system."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+import ufl
+from dolfinx import fem
+from ufl.core.expr import Expr
+
+from dolfinx_hdg._functions import new_function
+from dolfinx_hdg._messages import log
+from dolfinx_hdg._parallel import maximum
+from dolfinx_hdg.condensation.fields import Fields
+from dolfinx_hdg.condensation.local import LocalProblem
+from dolfinx_hdg.inputs.kinetics import is_linear, slopes_of
+from dolfinx_hdg.kernels import Kernel, Snapshot, cell_kernel
+from dolfinx_hdg.linalg.options import Options
+from dolfinx_hdg.method.forms import forms
+from dolfinx_hdg.method.measures import Term, integrate
+from dolfinx_hdg.method.species import linearization_point
+from dolfinx_hdg.problems.condensed import coupled_problem
+from dolfinx_hdg.problems.floors import Floors
+from dolfinx_hdg.problems.quantity import Quantity
+from dolfinx_hdg.problems.stepper import StepFailure
+
+_ITERATIONS = 60
+# Of the residual, relative to the terms that were linearized, and of a lagged concentration.
+_RESIDUAL, _CHANGE = 1e-11, 1e-7
+_ADVICE = (
+    "Take shorter steps, and check that `reactions` is finite and tame at slightly negative "
+    "concentrations: write c / (K + abs(c)) for c / (K + c)."
+)
+
+
+class Lagged(NamedTuple):
+    """A Function that a solve fills, and its copy in equations that depend on it."""
+
+    solved: fem.Function
+    copy: fem.Function
+
+
+class Group:
+    """Solves a stage: at once if it is linear, and else by Newton's method.
+
+    Newton's method is on the reactions and the storage. Coefficients of the equations that depend
+    on the group's own concentrations lag by one iteration.
+
+    Args:
+        quantities: The species.
+        lagged: What their equations read of their own concentrations.
+        floors: The floors in their equations.
+        options: The trace solver's options.
+
+    Attributes:
+        sources: The data that the forms read.
+    """
+
+    def __init__(
+        self, quantities: Sequence[Quantity], lagged: list[Lagged], floors: Floors, options: Options
+    ) -> None:
+        # The condensation of fractures needs the species with traces first.
+        self._quantities = sorted(quantities, key=lambda quantity: not quantity.moves)
+        self._lagged, self._floors = lagged, floors
+        self._iterates: list[tuple[fem.Function, fem.Function, fem.Function]] = []
+        self._residuals: list[Kernel] = []
+        spaces = [stage.space for stage in quantities[0].stages]
+        self._comm, pairs = spaces[0].mesh.comm, [self._forms(part) for part in range(len(spaces))]
+        self._fields = [
+            [field for q in self._quantities for field in q.unknowns[part][: 1 + q.moves]]
+            for part in range(len(spaces))
+        ]
+        self._local: list[LocalProblem] = []
+        if self._quantities[0].moves:
+            self._problem = coupled_problem(spaces[0], pairs, options)
+            self.sources = self._problem.sources
+        else:
+            for space, (a, L) in zip(spaces, pairs, strict=True):
+                self._local.append(LocalProblem(a, L, Fields(a, space, may_lack_traces=True)))
+            self.sources = [source for problem in self._local for source in problem.sources]
+
+    def solve(self) -> Snapshot:
+        """Fill the species' Functions, which hold a first guess. Returns the data. Collective."""
+        if not (self._iterates or self._lagged):
+            self._floors.update()
+            return self._solve_linear()
+        self.follow()
+        weight, last_change = 1.0, np.inf
+        for iteration in range(1, _ITERATIONS + 1):
+            self._floors.update()
+            try:
+                snapshot = self._solve_linear()
+            except (ValueError, RuntimeError) as error:
+                if iteration == 1:
+                    raise
+                raise StepFailure(f"{self._names()} broke down: {error} {_ADVICE}") from error
+            residual, change = self._residual(), self._change()
+            if residual <= _RESIDUAL and change <= _CHANGE:
+                log.debug("%s converged in %d iterations.", self._names(), iteration)
+                return snapshot
+            if not np.isfinite(residual):
+                raise StepFailure(f"{self._names()} met NaN or infinity. {_ADVICE}")
+            weight = max(weight / 2, 0.25) if change >= last_change else min(1.2 * weight, 1.0)
+            last_change = change
+            self._advance(weight)
+        raise StepFailure(f"{self._names()} did not converge. {_ADVICE}")
+
+    def follow(self) -> None:
+        """Let the equations see the species' Functions as they are now."""
+        for solved, copy in self._lagged:
+            copy.x.array[:] = solved.x.array
+        for solved, latest, previous in self._iterates:
+            latest.x.array[:] = previous.x.array[:] = solved.x.array
+
+    def _advance(self, weight: float) -> None:
+        for solved, copy in self._lagged:
+            copy.x.array[:] += weight * (solved.x.array - copy.x.array)
+        for solved, latest, previous in self._iterates:
+            previous.x.array[:], latest.x.array[:] = latest.x.array, solved.x.array
+
+    def _solve_linear(self) -> Snapshot:
+        if not self._local:
+            return self._problem.solve([field for part in self._fields for field in part])
+        pairs = zip(self._local, self._fields, strict=True)
+        return Snapshot.joined(problem.solve(fields) for problem, fields in pairs)
+
+    def _residual(self) -> float:
+        """What the linearization left out, as the largest share for any species."""
+        if not self._residuals:
+            return 0.0
+        local = sum(kernel.tabulate().sum(axis=0) for kernel in self._residuals)
+        left_out, sizes = self._comm.allreduce(local).T
+        return float((left_out / np.where(sizes == 0, 1, sizes)).max())
+
+    def _change(self) -> float:
+        changes = [0.0]
+        for solved, copy in self._lagged:
+            arrays = solved.x.array - copy.x.array, solved.x.array
+            change, size = (maximum(self._comm, np.abs(a).max(initial=0)) for a in arrays)
+            changes.append(change / (size or 1))
+        return max(changes)
+
+    def _names(self) -> str:
+        return f"The iteration for {', '.join(repr(q.name) for q in self._quantities)}"
+
+    def _forms(self, part: int) -> tuple[ufl.Form, ufl.Form]:
+        """Those of the rock or of the fractures, with the extra sources linearized."""
+        quantities = self._quantities
+        stages, fields = (
+            [q.linear_stages[part] for q in quantities],
+            [q.unknowns[part].u for q in quantities],
+        )
+        firsts = np.cumsum([0, *(1 + q.moves for q in quantities)]).tolist()
+        space, dx = stages[0].space, stages[0].measures.dx
+        tests, trials = ([ufl.Argument(space.cell, n, f) for f in firsts[:-1]] for n in (0, 1))
+        extras = [quantity.extra_sources[part] for quantity in quantities]
+        points = self._points(fields, extras)
+        at_points = dict(zip(fields, points, strict=True))
+
+        a, L, checks = ufl.Form([]), ufl.Form([]), []
+        for quantity, stage, first, v, extra in zip(
+            quantities, stages, firsts, tests, extras, strict=False
+        ):
+            value, *slopes = (ufl.replace(e, at_points) for e in (extra, *slopes_of(extra, fields)))
+            offset = value - _dot(slopes, points)
+            left: list[Term] = [(-_dot(slopes, trials) * v, dx)]
+            right: list[Term] = [(offset * v, dx)]
+            if quantity.moves:
+                its_a, its_L = forms(replace(stage, first_field=first))
+                a, L = a + its_a, L + its_L
+            else:
+                left.append((stage.equation.gamma * ufl.Argument(space.cell, 1, first) * v, dx))
+                right.append((stage.equation.f * v, dx))
+            a, L = a + integrate(left), L + integrate(right)
+            size = abs(extra) + sum(abs(slope * u) for slope, u in zip(slopes, fields, strict=True))
+            checks.append([abs(extra - offset - _dot(slopes, fields)), size])
+        if any(not isinstance(point, ufl.classes.Zero) for point in points):
+            kernel = cell_kernel(
+                space.mesh, ufl.as_matrix(checks), stages[0].measures.cell_degree, "sum"
+            )
+            self._residuals.append(kernel)
+        return a, L
+
+    def _points(self, fields: list[fem.Function], extras: list[Expr]) -> list[Expr]:
+        """Where to linearize. If that does not matter, at zero, so that the factors are reused."""
+        if all(is_linear(extra, fields) for extra in extras):
+            return [ufl.zero()] * len(fields)
+        points = []
+        for quantity, field in zip(self._quantities, fields, strict=True):
+            latest, previous = (new_function(field.function_space) for _ in range(2))
+            self._iterates.append((field, latest, previous))
+            points.append(linearization_point(latest, previous, self._floors[str(quantity.name)]))
+        return points
+
+
+def _dot(first: Sequence[Expr], second: Sequence[Expr]) -> Expr:
+    return ufl.as_ufl(sum(a * b for a, b in zip(first, second, strict=True)))

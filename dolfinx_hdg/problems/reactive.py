@@ -1,0 +1,158 @@
+"""Several species that move and react."""
+
+import os
+from collections.abc import Callable, Iterable, Mapping
+from typing import Any
+
+from dolfinx import fem
+
+from dolfinx_hdg._skeleton import Facets
+from dolfinx_hdg._types import Coefficient, Points
+from dolfinx_hdg.inputs.kinetics import Reactions
+from dolfinx_hdg.inputs.streamlines import check_streamlines
+from dolfinx_hdg.linalg.options import Options
+from dolfinx_hdg.method.scheme import Scheme
+from dolfinx_hdg.method.species import Species
+from dolfinx_hdg.postprocess.breakthrough import Breakthrough
+from dolfinx_hdg.postprocess.budget import MassBudget
+from dolfinx_hdg.postprocess.solution import Solution, coupled_solution
+from dolfinx_hdg.problems.evolution import Evolution, checked_clock, limit_all
+from dolfinx_hdg.problems.reaction_network import ReactionNetwork
+from dolfinx_hdg.space import HDGSpace
+
+
+class ReactiveTransport:
+    """Species that move and react, fully coupled and implicit.
+
+    Its methods are those of `TransientProblem`, and give a dictionary with an entry for each
+    species. A step that cannot be solved is taken in shorter ones.
+
+    Args:
+        space: The space.
+        species: Each `Species`, by its name.
+        reactions: A function of `c`, which maps each name to its concentration as UFL. It returns
+            the sources by name, for each unit of bulk volume, as in
+            `lambda c: {"A": -k * c["A"], "B": k * c["A"]}`.
+        time: As for `TransientProblem`. So are `order`, `scheme` and `petsc_options`.
+        fracture_reactions: The reactions in the fractures, for each unit of their volume.
+            By default they are `reactions`.
+    """
+
+    def __init__(
+        self,
+        space: HDGSpace,
+        species: Mapping[str, Species],
+        reactions: Reactions | None = None,
+        *,
+        time: fem.Constant | None = None,
+        order: int = 2,
+        scheme: Scheme | None = None,
+        petsc_options: Mapping[str, Any] | None = None,
+        fracture_reactions: Reactions | None = None,
+    ) -> None:
+        clock = checked_clock(space, time, order)
+        if fracture_reactions is not None and space.fracture_mesh is None:
+            raise ValueError("The space has no fractures. Leave out `fracture_reactions`.")
+        self._rate = rate = fem.Constant(space.mesh, 0.0)
+        both = reactions, reactions if fracture_reactions is None else fracture_reactions
+        self._network = network = ReactionNetwork(
+            space, species, both, float(clock.value), rate, scheme, Options("hdg_", petsc_options)
+        )
+        self._names = list(species)
+        self._evolution = Evolution(
+            network.quantities,
+            order,
+            clock,
+            rate,
+            network.solve,
+            network.sources,
+            network.constants,
+        )
+
+    @property
+    def time(self) -> float:
+        """The time that has been reached."""
+        return self._evolution.time
+
+    @property
+    def u(self) -> dict[str, fem.Function]:
+        """The present concentrations in the rock, which each step reads and then overwrites."""
+        return self._by_name(quantity.unknowns[0].live for quantity in self._network.quantities)
+
+    @property
+    def solution(self) -> dict[str, Solution]:
+        """The solutions at that time."""
+        return self._by_name(reports.solution() for reports in self._evolution.reports)
+
+    def step(self, dt: float) -> dict[str, Solution]:
+        """Advance by dt. If even short steps fail, the problem stays after the last good one."""
+        self._evolution.step(dt)
+        return self.solution
+
+    def run(
+        self,
+        end: float,
+        *,
+        dt: float | None = None,
+        tolerance: float | None = None,
+        times: Iterable[float] | None = None,
+        output: Callable[[dict[str, Solution]], object] | None = None,
+        progress: bool = True,
+    ) -> dict[str, Solution]:
+        """Advance to `end`. `tolerance` holds for each species, relative to its own size."""
+        self._evolution.run(
+            end, dt, tolerance, times, lambda: output and output(self.solution), progress
+        )
+        return self.solution
+
+    def steady(self) -> dict[str, Solution]:
+        """The steady state for the present data, sought from the present concentrations.
+
+        The problem itself stays where it is.
+        """
+        quantities, stepper = self._network.quantities, self._evolution.stepper
+        for quantity in quantities:
+            method, survey = quantity.discretized.methods[0], quantity.discretized.surveys[0]
+            if quantity.moves and not quantity.reacts:
+                check_streamlines(method, survey.diffusive_cells)
+        self._evolution.take_edits()
+        stepper.load()
+        try:
+            self._rate.value = 0.0
+            data, solutions = self._network.solve(), []
+            for quantity in quantities:
+                quantity.discretized.idle_conditions.warn()
+                corrections = limit_all([quantity], data)
+                fields, name = [field.copy() for field in quantity.fields], str(quantity.name)
+                solutions.append(
+                    coupled_solution(quantity.stages, fields, data, None, corrections, name)
+                )
+        finally:
+            stepper.load()
+        return self._by_name(solutions)
+
+    def breakthrough(
+        self,
+        *,
+        points: Mapping[str, Points] | None = None,
+        facets: Mapping[str, Facets] | None = None,
+        direction: Coefficient | None = None,
+    ) -> dict[str, Breakthrough]:
+        """Start recording each species' curves, now and after every step."""
+        where = points or {}, facets or {}, direction
+        return self._by_name(reports.breakthrough(*where) for reports in self._evolution.reports)
+
+    def budget(self) -> dict[str, MassBudget]:
+        """Where each species' mass has gone. `added` includes its reactions, with their sign."""
+        return self._by_name(self._evolution.budgets())
+
+    def save(self, path: str | os.PathLike[str]) -> None:
+        """Write a restart file."""
+        self._evolution.save(path)
+
+    def restore(self, path: str | os.PathLike[str]) -> None:
+        """Go on from a restart file."""
+        self._evolution.restore(path, self._network.follow)
+
+    def _by_name(self, values: Iterable[Any]) -> dict[str, Any]:
+        return dict(zip(self._names, values, strict=True))

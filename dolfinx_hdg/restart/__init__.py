@@ -1,0 +1,1 @@
+"""Restart files, which any number of ranks can read."""
