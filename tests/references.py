@@ -2,6 +2,7 @@
 
 from mpi4py import MPI
 
+import basix
 import dolfinx.fem.petsc
 import numpy as np
 import ufl
@@ -70,3 +71,14 @@ def manufactured(u, kappa=0.0, beta=0.0, gamma=0.0):
 def orders(errors):
     """The orders of convergence, for meshes that halve h."""
     return np.log2(np.divide(errors[:-1], errors[1:]))
+
+
+def breach(function, lower, upper):
+    """By how much a discontinuous Function leaves its bounds, at corners and at random points."""
+    space, element = function.function_space, function.ufl_element()
+    values = function.x.array[space.dofmap.list]
+    if element.dim > 1:
+        corners = basix.geometry(element.cell_type)
+        weights = np.random.default_rng(0).dirichlet(np.full(len(corners), 0.3), 500)
+        values = values @ element.tabulate(0, np.vstack([corners, weights @ corners]))[0].T
+    return largest(values - np.clip(values, lower, upper), space.mesh.comm)

@@ -23,6 +23,8 @@ EXPECTED = {
     "matrix_diffusion": (r"0.76 +(\S+)", (0.0938, 0.0942), 1),
     "fracture_network": (r"outflow holds (\S+)", (0.77, 0.79), 2),
     "fractures_3d": (r"Injected (\S+)", (0.6911, 0.6913), 1),
+    "solvents": (r"imbalance: (\S+)", (0, 1e-9), 2),
+    "dual_porosity": (r"10 days: (\S+)", (0.4556, 0.4558), 1),
     "mixed_diffusion": (r"order.* (\S+)", (3.9, 4.1), 0),
     "stokes": (r"div u: (\S+)", (0, 1e-11), 1),
     "monod": (r"residual (\S+)", (0, 1e-13), 1),

@@ -57,6 +57,23 @@ def stepping(rows):
     return table(rows, columns)
 
 
+def bounded(rows):
+    columns = {
+        "Step (ms)": lambda r: f"{1e3 * r['ours']['total']:.1f}",
+        "With bounds ÷ without": lambda r: f"{ratio(r, 'bounded', 'total'):.2f}",
+    }
+    return table(rows, columns)
+
+
+def chain(rows):
+    columns = {
+        "One species (s)": lambda r: f"{r['ours']['total']:.2f}",
+        "Ten ÷ one": lambda r: f"{ratio(r, 'ten', 'total'):.1f}",
+        "MB: one / ten": lambda r: f"{r['ours']['memory']:.0f} / {r['ten']['memory']:.0f}",
+    }
+    return table(rows, columns)
+
+
 def fractured(rows):
     columns = {
         "Time (s)": lambda r: f"{r['total']:.3f}",

@@ -20,6 +20,8 @@ STUDIES = [
     scaling.largest,
     scaling.ranks,
     scaling.long_run,
+    scaling.bounded,
+    scaling.chain,
 ]
 
 

@@ -2,6 +2,7 @@
 
 from cases import CASES, Case
 from measure import measure
+from peers import STEPPED
 
 PARALLEL = [
     Case("triangle", 290, 3, 1),
@@ -60,3 +61,24 @@ def long_run():
         "case": case.label,
         "ours": measure("with_dolfinx.step", case, repeats=1, dt=1e-3, count=1000),
     }
+
+
+def bounded():
+    """Steps with and without bounds. A front, unlike the smooth problem, keeps the limiter busy."""
+    for case in STEPPED:
+        for front in (False, True):
+            options = {"dt": 0.01, "count": 12, "front": front, "repeats": 2}
+            free, limited = (
+                measure("with_dolfinx.step", case, bounds=bounds, **options)
+                for bounds in (None, (0, 1))
+            )
+            yield {"case": case.label + ", a front" * front, "ours": free, "bounded": limited}
+
+
+def chain():
+    case = STEPPED[0]
+    one, ten = (
+        measure("with_dolfinx.chain", case, repeats=2, length=length, dt=0.01, count=10)
+        for length in (1, 10)
+    )
+    yield {"case": case.label, "ours": one, "ten": ten}

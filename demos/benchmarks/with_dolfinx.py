@@ -120,15 +120,40 @@ def solve_mixed(case, points, cells):
     return times | {"norm": norm(u)}
 
 
-def step(case, points, cells, dt, count):
+def step(case, points, cells, dt, count, bounds=None, front=False):
     """Backward Euler, with the mass budget kept as always. The second `count` steps are timed."""
-    problem = hdg.TransientProblem(*statement(case, make_mesh(case, points, cells)), order=1)
+    space, equation, boundary = statement(case, make_mesh(case, points, cells))
+    if front:
+        equation = hdg.Equation(equation.kappa, equation.beta)
+        boundary = hdg.Dirichlet(lambda x: 1.0 * (x[1] > 0.25), lambda x: x[:2].min(axis=0) < 1e-9)
+    problem = hdg.TransientProblem(space, equation, boundary, order=1, bounds=bounds)
     problem.run(dt * count, dt=dt, progress=False)
     before = resident_megabytes()
     solution, times = timed(lambda: problem.run(2 * dt * count, dt=dt, progress=False))
     growth = resident_megabytes() - before
     each = {stage: time / count for stage, time in times.items()}
     return each | {"norm": norm(solution.u), "growth": growth}
+
+
+def chain(case, points, cells, length, dt, count):
+    """From the mesh to the last step of a decay chain, whose species differ in their retardation."""
+    mesh = make_mesh(case, points, cells)
+
+    def work():
+        space, equation, _ = statement(case, mesh)
+        flow, rate = hdg.Equation(equation.kappa, equation.beta), fem.Constant(mesh, 2.0)
+        species = {
+            str(n): hdg.Species(flow, hdg.Dirichlet(float(n == 0)), capacity=1 + n / 10)
+            for n in range(length)
+        }
+
+        def reactions(c):
+            return {n: rate * (c.get(str(int(n) - 1), 0) - c[n]) for n in c}
+
+        problem = hdg.ReactiveTransport(space, species, reactions, order=1)
+        return problem.run(dt * count, dt=dt, progress=False)
+
+    return timed(work)[1]
 
 
 def solve_uncondensed(case, points, cells):

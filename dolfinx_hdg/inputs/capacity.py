@@ -2,6 +2,7 @@
 
 import numpy as np
 import ufl
+from dolfinx import fem
 from ufl.core.expr import Expr
 
 from dolfinx_hdg._cells import describe_cell
@@ -9,9 +10,11 @@ from dolfinx_hdg._parallel import shared_errors
 from dolfinx_hdg._types import Coefficient
 from dolfinx_hdg.inputs.fractures import on_network
 from dolfinx_hdg.inputs.functions_of_x import interpolated
+from dolfinx_hdg.inputs.kinetics import slopes_of
 from dolfinx_hdg.inputs.statement import Statement
 from dolfinx_hdg.inputs.watch import Watch
 from dolfinx_hdg.kernels import Snapshot, cell_kernel
+from dolfinx_hdg.method.discretization import Discretization
 from dolfinx_hdg.method.fracture import Fracture
 from dolfinx_hdg.method.measures import quadrature_degrees
 from dolfinx_hdg.space import HDGSpace
@@ -49,6 +52,26 @@ class Capacity:
                     f"{describe_cell(mesh, bad.argmax())}. It must not be negative."
                 )
         self.storing_entries = self._space.cell.dofmap.list[np.flatnonzero(highest > 0)]
+
+
+class StorageCheck:
+    """A species' stored mass must not fall as its concentration grows."""
+
+    def __init__(
+        self, method: Discretization, name: str | None, storage: Expr, u: fem.Function
+    ) -> None:
+        self._mesh, self._name = method.space.mesh, name
+        (slope,) = slopes_of(storage, [u])
+        self._kernel = cell_kernel(self._mesh, -slope, method.measures.cell_degree, "max")
+
+    def check(self) -> None:
+        """Raise a ValueError if it does so at the present concentrations. Collective."""
+        with shared_errors(self._mesh.comm):
+            if (falls := self._kernel.tabulate() > 0).any():
+                raise ValueError(
+                    f"`storage` of {self._name!r} falls as the concentration grows, at "
+                    f"{describe_cell(self._mesh, falls.argmax())}. It must grow with it."
+                )
 
 
 def capacities(

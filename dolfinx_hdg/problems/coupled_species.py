@@ -1,6 +1,6 @@
 """Species that depend on each other, and so are solved as one system."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -12,6 +12,7 @@ from ufl.core.expr import Expr
 from dolfinx_hdg._functions import new_function
 from dolfinx_hdg._messages import log
 from dolfinx_hdg._parallel import maximum
+from dolfinx_hdg._types import Array
 from dolfinx_hdg.condensation.fields import Fields
 from dolfinx_hdg.condensation.local import LocalProblem
 from dolfinx_hdg.inputs.kinetics import is_linear, slopes_of
@@ -27,7 +28,9 @@ from dolfinx_hdg.problems.stepper import StepFailure
 
 _ITERATIONS = 60
 # Of the residual, relative to the terms that were linearized, and of a lagged concentration.
-_RESIDUAL, _CHANGE = 1e-11, 1e-7
+_RESIDUAL, _CHANGE = 1e-13, 1e-7
+# A residual that has stopped falling is the linear solver's error, up to this size.
+_STAGNANT = 1e-10
 _ADVICE = (
     "Take shorter steps, and check that `reactions` is finite and tame at slightly negative "
     "concentrations: write c / (K + abs(c)) for c / (K + c)."
@@ -35,9 +38,9 @@ _ADVICE = (
 
 
 class Lagged(NamedTuple):
-    """A Function that a solve fills, and its copy in equations that depend on it."""
+    """What gives some entries from the latest solve, and their copy in the equations."""
 
-    solved: fem.Function
+    solved: Callable[[], Array]
     copy: fem.Function
 
 
@@ -86,7 +89,7 @@ class Group:
             self._floors.update()
             return self._solve_linear()
         self.follow()
-        weight, last_change = 1.0, np.inf
+        weight, last_residual, last_change = 1.0, np.inf, np.inf
         for iteration in range(1, _ITERATIONS + 1):
             self._floors.update()
             try:
@@ -96,26 +99,27 @@ class Group:
                     raise
                 raise StepFailure(f"{self._names()} broke down: {error} {_ADVICE}") from error
             residual, change = self._residual(), self._change()
-            if residual <= _RESIDUAL and change <= _CHANGE:
+            tolerance = _STAGNANT if residual > last_residual / 2 else _RESIDUAL
+            if residual <= tolerance and change <= _CHANGE:
                 log.debug("%s converged in %d iterations.", self._names(), iteration)
                 return snapshot
             if not np.isfinite(residual):
                 raise StepFailure(f"{self._names()} met NaN or infinity. {_ADVICE}")
             weight = max(weight / 2, 0.25) if change >= last_change else min(1.2 * weight, 1.0)
-            last_change = change
+            last_residual, last_change = residual, change
             self._advance(weight)
         raise StepFailure(f"{self._names()} did not converge. {_ADVICE}")
 
     def follow(self) -> None:
         """Let the equations see the species' Functions as they are now."""
         for solved, copy in self._lagged:
-            copy.x.array[:] = solved.x.array
+            copy.x.array[:] = solved()
         for solved, latest, previous in self._iterates:
             latest.x.array[:] = previous.x.array[:] = solved.x.array
 
     def _advance(self, weight: float) -> None:
         for solved, copy in self._lagged:
-            copy.x.array[:] += weight * (solved.x.array - copy.x.array)
+            copy.x.array[:] += weight * (solved() - copy.x.array)
         for solved, latest, previous in self._iterates:
             previous.x.array[:], latest.x.array[:] = latest.x.array, solved.x.array
 
@@ -136,7 +140,7 @@ class Group:
     def _change(self) -> float:
         changes = [0.0]
         for solved, copy in self._lagged:
-            arrays = solved.x.array - copy.x.array, solved.x.array
+            arrays = (latest := solved()) - copy.x.array, latest
             change, size = (maximum(self._comm, np.abs(a).max(initial=0)) for a in arrays)
             changes.append(change / (size or 1))
         return max(changes)

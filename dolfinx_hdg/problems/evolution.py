@@ -179,8 +179,7 @@ class Evolution:
     def _before_step(self) -> None:
         self._stale_frames.check()
         for quantity, reports in zip(self._quantities, self.reports, strict=True):
-            for capacity in quantity.capacities:
-                capacity.check()
+            quantity.check_storage()
             reports.warn_of_ignored_edits()
         self._surveys_before = self._surveys()
         self.take_edits()

@@ -13,7 +13,7 @@ from dolfinx_hdg._functions import new_function
 from dolfinx_hdg._types import Array
 from dolfinx_hdg.condensation.fields import Fields
 from dolfinx_hdg.condensation.local import LocalProblem
-from dolfinx_hdg.inputs.capacity import Capacity
+from dolfinx_hdg.inputs.capacity import Capacity, StorageCheck
 from dolfinx_hdg.inputs.discretize import Discretized
 from dolfinx_hdg.limiting.bounds import Bounds
 from dolfinx_hdg.limiting.contents import Content, Limited, LinearContent, NonlinearContent
@@ -99,6 +99,7 @@ class Quantity:
         self.extra_sources: list[Expr] = []
         self.stages: list[Discretization] = []
         self.evolving: list[Evolving] = []
+        self._growth: StorageCheck | None = None
         parts = list(zip(discretized.methods, capacities, unknowns, chemistry, strict=False))
         for part in parts:
             self._add_part(*part)
@@ -114,6 +115,13 @@ class Quantity:
             self.limiter.require_within(self.fields[::2], f"`initial`{where}")
             self.limiter.smooth(self.fields)
 
+    def check_storage(self) -> None:
+        """Refuse a capacity that has become negative, or a storage that falls. Collective."""
+        for capacity in self.capacities:
+            capacity.check()
+        if self._growth:
+            self._growth.check()
+
     def _add_part(
         self, method: Discretization, capacity: Capacity, unknown: Unknown, chemistry: Chemistry
     ) -> None:
@@ -126,6 +134,7 @@ class Quantity:
             linear, extra = _with(method, f=rate * known), reaction - rate * chemistry.storage
             masses = chemistry.live_storage, chemistry.storage
             stored = _projection(method, chemistry.storage)
+            self._growth = StorageCheck(method, self.name, chemistry.live_storage, unknown.live)
         self.linear_stages.append(linear)
         self.extra_sources.append(extra)
         self.stages.append(_with(linear, f=extra))

@@ -7,12 +7,15 @@ the same as solving all at once, and makes the cost of a chain linear in its len
 from collections.abc import Mapping
 from dataclasses import replace
 from functools import partial
+from operator import attrgetter
 
+import numpy as np
 import ufl
 from dolfinx import fem
 from ufl.core.expr import Expr
 
 from dolfinx_hdg._functions import new_function
+from dolfinx_hdg._types import Array
 from dolfinx_hdg.inputs import kinetics
 from dolfinx_hdg.inputs.capacity import capacities
 from dolfinx_hdg.inputs.coefficients import as_coefficient
@@ -33,7 +36,7 @@ from dolfinx_hdg.problems.coupled_species import Group, Lagged
 from dolfinx_hdg.problems.floors import Floors
 from dolfinx_hdg.problems.initial import initial_fields
 from dolfinx_hdg.problems.quantity import Chemistry, Quantity, unknowns_of
-from dolfinx_hdg.space import HDGSpace
+from dolfinx_hdg.space import HDGSpace, skeleton_of
 
 
 class ReactionNetwork:
@@ -136,9 +139,13 @@ class ReactionNetwork:
         read = set().union(*map(self._read_by_equation, names))
         copies = {}
         for name in filter(read.__contains__, names):
-            count = 1 + (self._species[name].equation is not None)
-            functions = self._unknowns[name][0][:count]
-            copies[name] = [Lagged(f, new_function(f.function_space)) for f in functions]
+            u, trace, _ = self._unknowns[name][0]
+            copies[name] = [
+                Lagged(partial(attrgetter("x.array"), u), new_function(u.function_space))
+            ]
+            if self._species[name].equation is not None:
+                beside = partial(_beside_facets, self._space, u, trace)
+                copies[name].append(Lagged(beside, new_function(trace.function_space)))
         return copies
 
     def _quantity(
@@ -208,6 +215,19 @@ class ReactionNetwork:
         floors.expect_positive(read)
         others = c | {other: floors.raised(other, c[other]) for other in sorted(read - {name})}
         return continued_below(lambda own: storage(others | {name: own}), c[name], floors[name])
+
+
+def _beside_facets(space: HDGSpace, u: fem.Function, trace: fem.Function) -> Array:
+    """The concentration that sets a facet's penalty: its trace, or its cells' mean if larger.
+
+    At a front the trace alone flickers about zero, and the iteration would not settle.
+    """
+    skeleton = skeleton_of(space)
+    means = np.maximum(u.x.array[space.cell.dofmap.list[: len(skeleton.facets)]].mean(axis=1), 0)
+    sums = skeleton.sum_over_sides(np.broadcast_to(means[:, None], skeleton.facets.shape))
+    values, nodes = trace.x.array.copy(), space.trace.dofmap.list
+    values[nodes] = np.maximum(values[nodes], (sums / skeleton.side_counts)[:, None])
+    return values
 
 
 def _sources_of(quantity: Quantity) -> list[Source]:
