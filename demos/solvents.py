@@ -68,9 +68,7 @@ if __name__ == "__main__":
     problem, curves, discharge = aquifer()
     plumes = problem.run(30 * YEAR, dt=YEAR / 2)
     for name, budget in problem.budget().items():
-        say(
-            f"{name}: {budget.stored:.3f} stored, {budget.outflow:.3f} out, {budget.added:+.3f} made"
-        )
+        say(f"{name}: {budget.stored:.3f} stored, {budget.outflow:.3f} out")
     say(f"Largest imbalance: {max(abs(b.imbalance) for b in problem.budget().values()):.1e}")
 
     plotter, path = panels(2, 2, size=(640, 400)), output / "solvents.png"

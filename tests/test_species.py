@@ -7,6 +7,7 @@ from mpi4py import MPI
 import meshio
 import numpy as np
 import pytest
+import ufl
 from dolfinx import fem
 from dolfinx import mesh as dm
 from scipy.linalg import expm

@@ -136,7 +136,7 @@ def step(case, points, cells, dt, count, bounds=None, front=False):
 
 
 def chain(case, points, cells, length, dt, count):
-    """From the mesh to the last step of a decay chain, whose species differ in their retardation."""
+    """From the mesh to the last step of a decay chain, whose species differ in capacity."""
     mesh = make_mesh(case, points, cells)
 
     def work():
