@@ -37,7 +37,7 @@ def reactions(c):
 
 def column(end=25.0):
     """The concentrations at the outlet."""
-    space = hdg.HDGSpace(mesh.create_interval(MPI.COMM_WORLD, 40, (0.0, LENGTH)), degree=3)
+    space = hdg.HDGSpace(mesh.create_interval(MPI.COMM_WORLD, 80, (0.0, LENGTH)), degree=3)
     t = fem.Constant(space.mesh, 0.0)
     inlet = hdg.TotalFlux(ufl.conditional(t <= PULSE, -0.5 * FLUX, 0), lambda x: x[0] < 1e-9)
     flow = hdg.Equation(WATER["mobile"] * DISPERSION, FLUX)
@@ -48,7 +48,7 @@ def column(end=25.0):
     }
     problem = hdg.ReactiveTransport(space, species, reactions, time=t, order=3)
     curves = problem.breakthrough(points={"outlet": LENGTH})
-    problem.run(end, dt=0.1, times=[PULSE, *np.arange(0.5, end, 0.5)])
+    problem.run(end, dt=0.05, times=[PULSE, *np.arange(0.5, end, 0.5)])
     return curves
 
 

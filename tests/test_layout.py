@@ -56,6 +56,7 @@ STRANGERS = {
     "condensation": {"method", "inputs"},
     "linalg": {"ufl", "method", "kernels"},
     "postprocess": {"condensation", "linalg", "petsc4py"},
+    "restart": {"method", "inputs", "petsc4py"},
     "porous": {"native"},
 }
 RETURNED_ONLY = {"Solution", "Breakthrough", "MassBudget", "Flow"}

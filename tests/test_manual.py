@@ -28,6 +28,12 @@ def test_fractures():
     assert 0.5 < names["curves"]["outlet"][-1] / discharge < 1
 
 
+def test_species():
+    budgets = run("docs/species.md")["problem"].budget()
+    assert budgets["TCE"].added == pytest.approx(-budgets["PCE"].added)
+    assert budgets["TCE"].stored > 0.5
+
+
 def test_tutorial(shared_path, monkeypatch):
     monkeypatch.chdir(shared_path)
     # The mean of Poisson's solution on the unit square, by its Fourier series.

@@ -10,6 +10,7 @@ import numpy as np
 import ufl
 from dolfinx import fem
 from dolfinx.mesh import Mesh
+from numpy.typing import NDArray
 from ufl.core.expr import Expr
 
 from dolfinx_hdg._cells import describe_cell, owned_cells
@@ -136,11 +137,11 @@ class _Drive:
                 self._values.append((kernel, cells, sides[cells]))
             else:
                 self._inflows.append((kernel, sides))
-        kernels = self._inside, *(entry[0] for entry in (*self._inflows, *self._values))
+        kernels = [self._inside, *(k for k, _ in self._inflows), *(k for k, _, _ in self._values)]
         self.sources = [s for kernel in kernels for s in kernel.sources if s is not bound]
 
     def beyond(
-        self, sign: float, bound: float, cells: Array, flows: Array, snapshot: Snapshot
+        self, sign: float, bound: float, cells: NDArray[np.intp], flows: Array, snapshot: Snapshot
     ) -> Array:
         """The rate at which the data drive some cells past a bound, given their sides' flows."""
         self._bound.value = bound
@@ -165,7 +166,7 @@ class _Drive:
 
 
 def require_within(
-    bounds: Bounds, scale: float, means: Array, cells: Array, mesh: Mesh, name: str
+    bounds: Bounds, scale: float, means: Array, cells: NDArray[np.intp], mesh: Mesh, name: str
 ) -> None:
     """Raise a ValueError if data are out of bounds, given their means on or in some cells."""
     breach = np.abs(means - np.clip(means, *bounds))

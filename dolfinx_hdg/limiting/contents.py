@@ -33,7 +33,7 @@ class LinearContent:
         form = ufl.max_value(stage.equation.gamma, 0) * ufl.TestFunction(space.cell)
         layout = Layout((Field(element, False),), 0)
         self._kernel = form_kernel(form * stage.measures.dx, space, layout, 1)
-        self._mesh, self.scaler = space.mesh, Scaler(element, bounds)
+        self._mesh, self.scaler = space.mesh, Scaler(space.cell, bounds)
         self._seen: Snapshot | None = None
         self.sources = self._kernel.sources
 
@@ -74,7 +74,7 @@ class NonlinearContent:
         self._u, self._nodes = new_function(space.cell), space.cell.dofmap.list
         degree = stage.measures.cell_degree
         self._kernel = cell_kernel(space.mesh, integrand(self._u), degree, "sum")
-        self._bounds, self.scaler = bounds, Scaler(space.cell.ufl_element(), bounds)
+        self._bounds, self.scaler = bounds, Scaler(space.cell, bounds)
         self._all = np.arange(owned_cells(space.mesh))
         self.sources = [source for source in self._kernel.sources if source is not self._u]
 

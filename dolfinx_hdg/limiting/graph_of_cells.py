@@ -1,7 +1,9 @@
 """Cells and facets as the nodes of one graph, whose links are the sides."""
 
+import math
 from collections.abc import Sequence
 from itertools import accumulate
+from typing import Any
 
 import numpy as np
 from petsc4py import PETSc
@@ -71,7 +73,8 @@ class Graph:
         best = self.combine(best, largest=True)[self._sources]
         costs, passes = np.full(self.links, np.inf), weights > 0
         costs[passes] = 1 / np.maximum(weights[passes] / best[passes], 1 / _LONGEST)
-        arrays = self._starts, self._targets.astype(np.int32), costs, self._is_shared
+        targets = self._targets.astype(np.int32)
+        arrays: list[Any] = [self._starts, targets, costs, self._is_shared]
         self._pointers = list(map(pointer, arrays))
         self.struct = ffi.new("hdg_graph *", [self.size, *self._pointers])
 
@@ -92,5 +95,5 @@ class Graph:
         both = np.empty(self.links)
         both[self._order] = flows
         outward, inward = np.split(both, 2)
-        parts = np.split(outward - inward, [np.prod(self._shapes[0])])
+        parts = np.split(outward - inward, [math.prod(self._shapes[0])])
         return [part.reshape(shape) for part, shape in zip(parts, self._shapes, strict=False)]

@@ -58,12 +58,8 @@ class Limiter:
         self._breaches = Breaches(bounds, name, parts, self._passages)
         readers = *self._passages, self._breaches, *(part.content for part in parts)
         self.sources = [source for reader in readers for source in reader.sources]
-        with shared_errors(self._comm):
-            self._scalers = {
-                id(space): Scaler(space.ufl_element(), bounds)
-                for part in parts
-                for space in (part.u.function_space, part.trace.function_space)
-            }
+        both = (space for its in spaces for space in (its.cell, its.trace))
+        self._scalers = {id(space): Scaler(space, bounds) for space in both}
 
     def require_within(self, functions: Sequence[fem.Function], name: str) -> None:
         """Refuse values whose mean in some cell is out of bounds. Collective."""

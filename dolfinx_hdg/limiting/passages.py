@@ -4,7 +4,7 @@ import numpy as np
 import ufl
 from dolfinx import fem
 
-from dolfinx_hdg._types import Array
+from dolfinx_hdg._types import Array, Mask
 from dolfinx_hdg.inputs.extremes import FLOW_ROUND_OFF
 from dolfinx_hdg.inputs.idle_conditions import is_zero_flux
 from dolfinx_hdg.kernels import Snapshot, side_kernel
@@ -74,7 +74,7 @@ class Passages:
         numbering, nowhere = skeleton.numbering, np.zeros_like(skeleton.on_boundary)
         self.flows, self.conductances = flows, speeds + penalties + areas
 
-        def has(facets: Array) -> Array:
+        def has(facets: Mask) -> Mask:
             return numbering.sum_over_sides(facets[skeleton.facets]) > 0
 
         flow, speed, penalty = map(numbering.sum_over_sides, (flows, speeds, penalties))

@@ -1,11 +1,13 @@
 """Bring a polynomial into bounds by shrinking it towards its mean."""
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import basix
 import numpy as np
+from dolfinx import fem
 
-from dolfinx_hdg._types import Array
+from dolfinx_hdg._parallel import shared_errors
+from dolfinx_hdg._types import Array, Mask
 from dolfinx_hdg.limiting.bernstein import enclosure_of
 from dolfinx_hdg.limiting.bounds import Bounds
 
@@ -18,16 +20,18 @@ class Reach(NamedTuple):
 
 
 class Scaler:
-    """Works on rows of nodal values of a Lagrange element.
+    """Works on rows of nodal values of a discontinuous Lagrange space. Making one is collective.
 
     Attributes:
         weights: The weight of each node in the mean over the reference cell.
     """
 
-    def __init__(self, element: Any, bounds: Bounds) -> None:
+    def __init__(self, space: fem.FunctionSpace, bounds: Bounds) -> None:
+        element = space.ufl_element()
         self._bounds, self._enclosure, self.weights = bounds, None, np.ones(1)
         if element.dim > 1:
-            self._enclosure = enclosure_of(element)
+            with shared_errors(space.mesh.comm):
+                self._enclosure = enclosure_of(element)
             points, weights = basix.make_quadrature(element.cell_type, element.degree)
             self.weights = weights @ element.tabulate(0, points)[0] / weights.sum()
 
@@ -40,7 +44,7 @@ class Scaler:
         up = self._enclosure.lowest(-deviations, means - upper, slack)
         return Reach(-down, -up)
 
-    def breaks(self, means: Array, reach: Reach, slack: float) -> Array:
+    def breaks(self, means: Array, reach: Reach, slack: float) -> Mask:
         """Whether each polynomial is out of bounds by more than the slack."""
         lower, upper = self._bounds
         return (means - reach.down < lower - slack) | (means + reach.up > upper + slack)

@@ -9,6 +9,7 @@
 
 /* An open boundary has room without end, but attracts only as this share of enough room would. */
 #define OPEN_BOUNDARY 1e-3
+#define HIGH_SCORE -45
 
 void hdg_score_rooms(const hdg_graph *graph, hdg_routes *r, double enough, double sharpness) {
   for (int32_t n = 0; n < graph->nodes; n++) {
@@ -17,28 +18,43 @@ void hdg_score_rooms(const hdg_graph *graph, hdg_routes *r, double enough, doubl
   }
 }
 
-void hdg_spread_scores(const hdg_graph *graph, hdg_routes *r, int32_t *queue, uint8_t *queued) {
+static double best_offer(const hdg_graph *graph, const double *scores, int32_t node) {
+  double best = scores[node];
+  for (int64_t link = graph->starts[node]; link < graph->starts[node + 1]; link++) {
+    double offered = scores[graph->targets[link]] - graph->costs[link];
+    best = offered > best ? offered : best;
+  }
+  return best;
+}
+
+/* Spread the scores from `least` up, and whatever they reach. */
+static void spread(const hdg_graph *graph, double *scores, double least, int32_t *queue,
+                   uint8_t *queued) {
   int32_t first = 0, last = 0, count = 0;
-  for (int32_t n = 0; n < graph->nodes; n++)
-    if ((queued[n] = r->scores[n] < 0)) queue[count++] = n;
+  for (int32_t n = 0; n < graph->nodes; n++) {
+    double best = scores[n] < 0 ? best_offer(graph, scores, n) : 0;
+    if ((queued[n] = best > scores[n] && best >= least)) queue[count++] = n;
+  }
   for (last = count < graph->nodes ? count : 0; count; count--) {
     int32_t n = queue[first];
     first = first + 1 < graph->nodes ? first + 1 : 0;
     queued[n] = 0;
-    double best = r->scores[n];
-    for (int64_t link = graph->starts[n]; link < graph->starts[n + 1]; link++) {
-      double offered = r->scores[graph->targets[link]] - graph->costs[link];
-      best = offered > best ? offered : best;
-    }
-    if (best == r->scores[n]) continue;
-    r->scores[n] = best;
+    double best = best_offer(graph, scores, n);
+    if (best == scores[n]) continue;
+    scores[n] = best;
     for (int64_t link = graph->starts[n]; link < graph->starts[n + 1]; link++) {
       int32_t other = graph->targets[link];
-      if (queued[other] || r->scores[other] >= best - 1) continue;
+      if (queued[other] || scores[other] >= best - 1) continue;
       queued[other] = 1, queue[last] = other, count++;
       last = last + 1 < graph->nodes ? last + 1 : 0;
     }
   }
+}
+
+/* High scores go first, since they overwrite most of what the others would spread. */
+void hdg_spread_scores(const hdg_graph *graph, hdg_routes *r, int32_t *queue, uint8_t *queued) {
+  spread(graph, r->scores, HIGH_SCORE, queue, queued);
+  spread(graph, r->scores, -INFINITY, queue, queued);
 }
 
 /* It is positive only towards a higher score, so mass never comes back. */

@@ -7,6 +7,8 @@ from pathlib import Path
 from typing import Any
 from xml.etree import ElementTree
 
+from dolfinx import fem
+
 from dolfinx_hdg._atomic import output_path, replace_files
 from dolfinx_hdg._parallel import shared_errors
 from dolfinx_hdg.output.vtu import vtu_file
@@ -113,7 +115,7 @@ def _files(path: Path, solutions: Solutions) -> dict[Path, Iterable[bytes]]:
         if part == "_trace":
             traces = {name or "trace": solution.trace for name, solution in named}
             return vtu_file(traces, first.space.degree, first.time)
-        fields = {}
+        fields: dict[str, fem.Function] = {}
         for name, solution in named:
             cells = solution.fracture if part and solution.fracture else solution
             fields |= {name or "u": cells.u, f"{name} flux" if name else "flux": cells.flux()}

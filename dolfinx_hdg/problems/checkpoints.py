@@ -84,7 +84,8 @@ def load(
     """What a file holds for these quantities, in their order. Collective."""
     spaces = _spaces(quantities)
     comm, orders = spaces[0].mesh.comm, [CellOrder(space) for space in spaces]
-    header, arrays = {}, {}
+    header: dict[str, Any] = {}
+    arrays: dict[str, Array] = {}
     with shared_errors(comm):
         path = Path(path)
         if comm.rank == 0:

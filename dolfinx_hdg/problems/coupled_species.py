@@ -32,7 +32,7 @@ _RESIDUAL, _CHANGE = 1e-13, 1e-7
 # A residual that has stopped falling is the linear solver's error, up to this size.
 _STAGNANT = 1e-10
 _ADVICE = (
-    "Take shorter steps, and check that `reactions` is finite and tame at slightly negative "
+    "Check that `reactions` is finite and tame at slightly negative "
     "concentrations: write c / (K + abs(c)) for c / (K + c)."
 )
 

@@ -18,6 +18,7 @@ from dolfinx_hdg.postprocess.budget import MassBudget
 from dolfinx_hdg.postprocess.solution import Solution, coupled_solution
 from dolfinx_hdg.problems.evolution import Evolution, checked_clock, limit_all
 from dolfinx_hdg.problems.reaction_network import ReactionNetwork
+from dolfinx_hdg.problems.stepper import StepFailure
 from dolfinx_hdg.space import HDGSpace
 
 
@@ -127,6 +128,10 @@ class ReactiveTransport:
                 solutions.append(
                     coupled_solution(quantity.stages, fields, data, None, corrections, name)
                 )
+        except StepFailure as error:
+            raise RuntimeError(
+                f"No steady state was found. `run` towards it first, for a better guess. {error}"
+            ) from None
         finally:
             stepper.load()
         return self._by_name(solutions)

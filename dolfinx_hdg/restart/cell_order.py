@@ -59,7 +59,7 @@ class CellOrder:
 
     def match(self, stored: Array | None) -> None:
         """Find each cell among those of a file, given their corners. Collective."""
-        ours, self._counts = self.corners(), self._comm.gather(len(self._corners))
+        ours, self._counts = self.corners(), self._comm.allgather(len(self._corners))
         with shared_errors(self._comm):
             if ours is not None and stored is not None:
                 self._rows, orders = _matched(ours, stored)
