@@ -198,7 +198,8 @@ def test_fields_and_conditions_that_cannot_be_condensed(space):
     refuse("Field 1 has a continuous space", None, fem.functionspace(space.facet_mesh, ("P", 2)))
     refuse("no nodal basis", None, fem.functionspace(space.facet_mesh, modal))
     refuse("Field 1 lives on another mesh", None, hdg.HDGSpace(space.mesh, 2).trace)
-    refuse("one on `space.facet_mesh`", None, space.cell.clone())
+    with pytest.raises(ValueError, match="one on `space.facet_mesh`"):
+        hdg.assemble_matrix(poisson(space, None, space.cell.clone())[0], space)
     refuse("list of 2 Functions", u=[fem.Function(space.cell)])
 
     none = np.zeros(0, dtype=np.int32)

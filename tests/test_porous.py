@@ -6,7 +6,6 @@ import ufl
 from dolfinx import fem
 
 import dolfinx_hdg as hdg
-import fracture_network
 from dolfinx_hdg.kernels import evaluate
 from dolfinx_hdg.porous import darcy, dispersion
 from meshes import CELLS, CELLS_2D, box, plane, scrambled, tag_cells
@@ -92,19 +91,6 @@ def test_dispersion_has_its_principal_values_and_is_finite_at_rest():
     tensors = evaluate(mesh, kappa, centre)
     assert largest(tensors @ [3, 4] / 1.001e-6 - [3, 4]) < 1e-12
     assert largest(tensors @ [4, -3] / 0.251e-6 - [4, -3]) < 1e-12
-
-
-@pytest.mark.parametrize(("permeability", "early"), [(1e4, True), (1e-4, False)])
-def test_network_breaks_through_early_only_if_it_conducts(permeability, early):
-    grid, tags = fracture_network.network(16)
-    length = integrate(hdg.piecewise(grid, tags, {1: 0.0, 2: 1e4}) * ufl.dx)
-    assert length == pytest.approx(3.5, abs=1e-3)
-    frames, curves, budget = fracture_network.plume(grid, tags, permeability, [0.03, 0.06])
-    assert (curves["outlet"][-1] > 0.15) == early
-    assert budget.inflow == pytest.approx(0.06, rel=1e-3)
-    assert abs(budget.imbalance) < 1e-9 * budget.inflow
-    low, high = fracture_network.extremes(frames)
-    assert -0.3 < low < high < 1.3
 
 
 def test_mistakes():

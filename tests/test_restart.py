@@ -39,7 +39,7 @@ def plume(comm):
         "solid": hdg.Species(fracture=hdg.Fracture(0.1)),
     }
     problem = hdg.ReactiveTransport(space, species, lambda c: {"solid": c["water"]}, time=t)
-    return problem, problem.breakthrough(points={"well": (0.3, 0.3)}, facets={"outlet": RIGHT})
+    return problem, problem.breakthrough(points={"well": (0.3, 0.35)}, facets={"outlet": RIGHT})
 
 
 def reports(problem, curves):

@@ -60,8 +60,8 @@ class Flow:
         """The discharge through facets. The arguments are as for `Solution.flux_through`."""
         space, placed = self._part.space, self._part.conditions.values()
         weights = section_weights(space, placed, facets, direction)
-        parts = zip(weights, filter(None, (self, self.fracture)), strict=True)
-        total = sum((its * part._outflows()).sum() for its, part in parts)
+        flows = [self._outflows(), *([self.fracture._outflows()] if self.fracture else [])]
+        total = sum((its * flow).sum() for its, flow in zip(weights, flows, strict=True))
         return float(space.mesh.comm.allreduce(total))
 
     def _outflows(self) -> Array:
