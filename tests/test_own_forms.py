@@ -210,7 +210,7 @@ def test_fields_and_conditions_that_cannot_be_condensed(space):
     a, (u, _), (v, v_hat) = poisson(space)
     plain = ufl.TestFunction(space.cell)
     for form, load, message in [
-        (ufl.TrialFunction(space.cell) * plain * space.dx, plain * space.dx, "MixedFunctionSpace"),
+        (ufl.TrialFunction(space.cell) * v * space.dx, v * space.dx, "MixedFunctionSpace"),
         (a, plain * space.dx, "no field of the bilinear form"),
         (
             u * (v + v_hat) * space.ds_cell,
