@@ -39,6 +39,13 @@ class HDGSpace:
         entity_maps: What DOLFINx needs to compile forms on both meshes.
         dx: The measure of the cells.
         ds_cell: The measure of every cell's whole boundary.
+
+    Example:
+        Two triangles have 6 unknowns each, and their five edges 3 each:
+
+        >>> space = hdg.HDGSpace(mesh.create_unit_square(MPI.COMM_WORLD, 1, 1), degree=2)
+        >>> space.cell.dofmap.index_map.size_global, space.trace.dofmap.index_map.size_global
+        (12, 15)
     """
 
     def __init__(

@@ -96,6 +96,17 @@ def darcy(
         petsc_options: Options of the trace solver, which override its defaults.
         fracture: What fills the space's fractures: its `kappa` is their permeability, and its `f`
             their source.
+
+    Example:
+        A unit drop of pressure drives water from left to right:
+
+        >>> space = hdg.HDGSpace(mesh.create_unit_square(MPI.COMM_WORLD, 8, 8), degree=1)
+        >>> left, right = lambda x: np.isclose(x[0], 0), lambda x: np.isclose(x[0], 1)
+        >>> heads = [hdg.Dirichlet(1.0, left), hdg.Dirichlet(0.0, right)]
+        >>> flow = hdg.porous.darcy(space, 3.0, heads)
+        >>> round(flow.flux_through(right), 6)
+        3.0
+        >>> transport = hdg.Equation(kappa=0.01, beta=flow.velocity)
     """
     mesh, dim = require_space(space).mesh, space.mesh.geometry.dim
     kappa = interpolated(space, permeability, "permeability", [(), (dim, dim)], positive=True)

@@ -40,6 +40,20 @@ class LinearProblem:
     Attributes:
         bcs: The conditions.
         u: The Functions that `solve` fills.
+
+    Example:
+        An interior penalty method for −Δu + u = 2, with no flux through the boundary:
+
+        >>> space = hdg.HDGSpace(mesh.create_unit_square(MPI.COMM_WORLD, 8, 8), degree=1)
+        >>> fields = ufl.MixedFunctionSpace(space.cell, space.trace)
+        >>> (u, u_hat), (v, v_hat) = ufl.TrialFunctions(fields), ufl.TestFunctions(fields)
+        >>> n, h = ufl.FacetNormal(space.mesh), ufl.CellDiameter(space.mesh)
+        >>> flux = -ufl.dot(ufl.grad(u), n) + 24 / h * (u - u_hat)
+        >>> a = (ufl.dot(ufl.grad(u), ufl.grad(v)) + u * v) * space.dx
+        >>> a += flux * (v - v_hat) * space.ds_cell
+        >>> u, u_hat = hdg.LinearProblem(a, 2 * v * space.dx, space).solve()
+        >>> np.allclose(u.x.array, 2)
+        True
     """
 
     def __init__(

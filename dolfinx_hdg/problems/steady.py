@@ -48,6 +48,15 @@ def solve(
         fracture: What fills the space's fractures, if it has any.
         bounds: Values that u must not pass, such as `(0, 1)` or `(0, None)`. Each cell still
             balances its fluxes, its reaction and its source.
+
+    Example:
+        Flow to the right picks up a unit source, so that u = x/2:
+
+        >>> space = hdg.HDGSpace(mesh.create_unit_square(MPI.COMM_WORLD, 8, 8), degree=1)
+        >>> equation = hdg.Equation(kappa=0.0, beta=(2.0, 0.0), f=1.0)
+        >>> solution = hdg.solve(space, equation, [hdg.Dirichlet(0.0)])
+        >>> solution.at([(0.3, 0.4), (0.9, 0.4)]).round(6)
+        array([0.15, 0.45])
     """
     limits = checked_bounds(bounds)
     methods, surveys, idle_conditions = discretize(space, equation, boundary, scheme, fracture)
