@@ -12,7 +12,8 @@ PARALLEL_TESTS := $(VENV)/bin/python -m mpi4py -m pytest -q -x -m parallel -p no
 .PHONY: demo test lint docs bench
 
 demo: $(READY)
-	$(VENV)/bin/python demos/locally_degenerate.py
+	@echo "Running demos/locally_degenerate.py. The first run also compiles its kernels."
+	@$(VENV)/bin/python demos/locally_degenerate.py
 
 test: $(READY)
 	COVERAGE_CORE=sysmon $(VENV)/bin/python -m pytest -q -n 2 --dist loadfile --cov

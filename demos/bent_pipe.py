@@ -13,7 +13,7 @@ import numpy as np
 import ufl
 
 import dolfinx_hdg as hdg
-from common import FIRST_RANK, command_line, say
+from common import FIRST_RANK, command_line, saved, say
 
 BEND, RADIUS = 1.0, 0.35
 
@@ -68,4 +68,4 @@ if __name__ == "__main__":
     say(f"decayed                {-sum(fluxes.values()):+.5f}")
     hdg.plot(solution, clip="z", edges=True, label="concentration", path=output / "bent_pipe.png")
     hdg.write(output / "bent_pipe.vtu", solution)
-    say(f"Saved {output / 'bent_pipe.png'} and, for ParaView, {output / 'bent_pipe.vtu'}")
+    saved(output / "bent_pipe.png", output / "bent_pipe.vtu")

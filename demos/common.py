@@ -1,13 +1,16 @@
 """What the demos share: their command line, and printing and drawing on one rank."""
 
 import argparse
+import sys
 from pathlib import Path
 
 from mpi4py import MPI
 
-from tqdm.auto import tqdm
+from tqdm import tqdm
 
 FIRST_RANK = MPI.COMM_WORLD.rank == 0
+IN_NOTEBOOK = "ipykernel" in sys.modules
+DATA = Path(__file__).parent / "data"
 
 
 def command_line(description, *, full=None):
@@ -17,7 +20,7 @@ def command_line(description, *, full=None):
     if full:
         parser.add_argument("--full", action="store_true", help=full)
     # A notebook's kernel has arguments of its own.
-    arguments = parser.parse_args() if "ipykernel" not in parser.prog else parser.parse_args([])
+    arguments = parser.parse_args([] if IN_NOTEBOOK else None)
     arguments.output.mkdir(parents=True, exist_ok=True)
     return arguments
 
@@ -25,6 +28,16 @@ def command_line(description, *, full=None):
 def say(text=""):
     if FIRST_RANK:
         tqdm.write(text)
+
+
+def saved(*paths):
+    """Report new files, and show the pictures among them if this is a notebook."""
+    for path in paths:
+        say(f"Saved {path}")
+        if IN_NOTEBOOK and path.suffix in (".png", ".gif"):
+            from IPython.display import Image, display
+
+            display(Image(path))
 
 
 def progress(items):
@@ -36,7 +49,10 @@ def panels(rows, columns, size=(440, 380)):
     import pyvista
 
     window = (columns * size[0], rows * size[1])
-    return pyvista.Plotter(shape=(rows, columns), window_size=window, off_screen=True, border=False)
+    with pyvista.vtk_verbosity("error"):  # VTK warns of a missing display, though it needs none.
+        return pyvista.Plotter(
+            shape=(rows, columns), window_size=window, off_screen=True, border=False
+        )
 
 
 def chart(xlabel, ylabel):
@@ -53,4 +69,4 @@ def save(axes, path):
     axes.legend()
     if FIRST_RANK:
         axes.figure.savefig(path, dpi=130)
-    say(f"Saved {path}")
+    saved(path)

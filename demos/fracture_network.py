@@ -8,7 +8,7 @@
 import numpy as np
 
 import dolfinx_hdg as hdg
-from common import chart, command_line, panels, save, say
+from common import chart, command_line, panels, save, saved, say
 
 YEAR = 3.156e7
 SEGMENTS = [
@@ -69,7 +69,7 @@ if __name__ == "__main__":
         title = f"{frame.time / YEAR:.0f} years"
         hdg.plot(frame, limits=(0, 1), label="c", title=title, plotter=plotter, path=path)
     hdg.animate(frames, output / "fracture_network.gif", limits=(0, 1), label="c")
-    say(f"Saved {path}, and a GIF")
+    saved(path, output / "fracture_network.gif")
     axes = chart("time (years)", "concentration of the outflow")
     axes.plot(times / YEAR, outflow, label="rock and fractures")
     save(axes, output / "fracture_network_breakthrough.png")

@@ -9,7 +9,7 @@
 import numpy as np
 
 import dolfinx_hdg as hdg
-from common import command_line, panels, say
+from common import command_line, panels, saved, say
 
 DAY, APERTURE, RATE = 86400.0, 2e-3, 2e-6
 INJECTION, PUMP = (2.0, 4.0, 7.4), (18.0, 7.0, 3.4)
@@ -52,4 +52,4 @@ if __name__ == "__main__":
         title = f"{frame.time / DAY:g} days"
         hdg.plot(frame, limits=(0, 1), label="c", title=title, plotter=plotter, path=path)
     hdg.write(output / "fractures_3d.vtu", frames[-1])
-    say(f"Saved {path}, and the last frame for ParaView")
+    saved(path, output / "fractures_3d.vtu")

@@ -14,7 +14,7 @@ import ufl
 from dolfinx import mesh
 
 import dolfinx_hdg as hdg
-from common import command_line, panels, progress, say
+from common import command_line, panels, progress, saved, say
 
 
 def solve(square, degree, theta):
@@ -62,7 +62,7 @@ def compare_thetas(budget, path):
         hdg.plot(
             solution, edges=True, limits=(-0.25, 1.25), title=title, plotter=plotter, path=path
         )
-    say(f"Saved {path}")
+    saved(path)
 
 
 # %%

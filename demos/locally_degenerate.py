@@ -16,7 +16,7 @@ import ufl
 from dolfinx.io.gmsh import model_to_mesh
 
 import dolfinx_hdg as hdg
-from common import chart, command_line, progress, save, say
+from common import chart, command_line, progress, save, saved, say
 
 ELLIPTIC, HYPERBOLIC = 1, 2
 
@@ -84,7 +84,9 @@ def convergence(sizes, path):
 if __name__ == "__main__":
     arguments = command_line("Diffusion in half of the domain", full="down to h = 1/64")
     solution, error = solve(12, 3)
+    say(f"With degree 3 and h = 1/12, the L2 error is {error:.1e}")
     hdg.plot(solution, warp=True, edges=True, path=arguments.output / "locally_degenerate.png")
-    say(f"Saved {arguments.output / 'locally_degenerate.png'}; its L2 error is {error:.1e}")
+    saved(arguments.output / "locally_degenerate.png")
+    say("The L2 errors on a sequence of meshes:")
     sizes = (4, 8, 16, 32, 64) if arguments.full else (4, 8, 16, 32)
     convergence(sizes, arguments.output / "locally_degenerate_convergence.png")

@@ -11,7 +11,7 @@ import ufl
 from dolfinx import fem, mesh
 
 import dolfinx_hdg as hdg
-from common import command_line, say
+from common import command_line, saved, say
 
 
 def monod(u):
@@ -52,4 +52,4 @@ if __name__ == "__main__":
     for step, norm in enumerate(history):
         say(f"Newton step {step}: residual {norm:.2e}")
     hdg.plot(u, label="concentration", path=output / "monod.png")
-    say(f"Saved {output / 'monod.png'}")
+    saved(output / "monod.png")

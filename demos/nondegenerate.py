@@ -7,7 +7,6 @@
 
 # %%
 import csv
-from pathlib import Path
 
 from mpi4py import MPI
 
@@ -16,7 +15,7 @@ import ufl
 from dolfinx import fem, mesh
 
 import dolfinx_hdg as hdg
-from common import command_line, panels, progress, say
+from common import DATA, command_line, panels, progress, saved, say
 
 BETA = (2.0, 1.0)
 
@@ -43,7 +42,7 @@ def solve(n, degree, diffusivity, scheme):
 # %%
 def table(finest):
     """Our error and the published one, by (variant, stabilization, κ, degree) and then by n."""
-    with (Path(__file__).parent / "data" / "table1.csv").open() as file:
+    with (DATA / "table1.csv").open() as file:
         rows = [row for row in csv.DictReader(file) if int(row["n"]) <= finest]
     columns = {}
     for row in progress(rows):
@@ -75,7 +74,7 @@ def compare_stabilizations(path):
         hdg.plot(solution, warp=True, edges=True, limits=(0, 1.4), title=name, plotter=plotter)
         plotter.subplot(1, column)
         hdg.plot(solution, exact=exact, limits=(0, 0.9), plotter=plotter, path=path)
-    say(f"Saved {path}")
+    saved(path)
 
 
 # %%

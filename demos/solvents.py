@@ -9,7 +9,7 @@
 import numpy as np
 
 import dolfinx_hdg as hdg
-from common import chart, command_line, panels, save, say
+from common import chart, command_line, panels, save, saved, say
 
 YEAR, POROSITY, APERTURE = 3.156e7, 0.2, 1e-3
 SEGMENTS = [
@@ -77,5 +77,5 @@ if __name__ == "__main__":
         plotter.subplot(*divmod(number, 2))
         hdg.plot(plumes[name], title=f"{name} after 30 years", plotter=plotter, path=path)
         axes.plot(curves[name]["time"] / YEAR, curves[name]["outlet"] / discharge, label=name)
-    say(f"Saved {path}")
+    saved(path)
     save(axes, output / "solvents_breakthrough.png")

@@ -15,7 +15,7 @@ from dolfinx import fem, mesh
 from ufl import div, dot, grad, inner
 
 import dolfinx_hdg as hdg
-from common import command_line, say
+from common import command_line, saved, say
 from convergence import boundary_values, l2_norm, print_orders
 
 
@@ -77,4 +77,4 @@ if __name__ == "__main__":
     velocity, (*_, divergence) = results[16]
     say(f"L2 norm of div u: {divergence:.1e}")
     hdg.plot(velocity, edges=True, label="speed", path=output / "stokes.png")
-    say(f"Saved {output / 'stokes.png'}")
+    saved(output / "stokes.png")

@@ -30,6 +30,8 @@ from dolfinx_hdg.problems.steady import solve
 from dolfinx_hdg.problems.transient import TransientProblem
 from dolfinx_hdg.space import HDGSpace
 
+__version__ = "0.1.0"
+
 __all__ = [
     "Breakthrough",
     "Dirichlet",

@@ -1,4 +1,4 @@
-"""Small questions about the cells of a mesh."""
+"""Helpers for the cells of a mesh: counts, tags, coordinates and quadrature."""
 
 from typing import Any
 
@@ -26,7 +26,7 @@ def describe_cell(mesh: Mesh, cell: int | np.integer) -> str:
 
 
 def describe_place(nodes: np.ndarray, point: np.ndarray | None = None) -> str:
-    """A cell's centre or a point on it, with the digits to find it even far from the origin."""
+    """A point of a cell (by default its centre) as text, with enough digits to find the cell."""
     point = nodes.mean(axis=0) if point is None else point
     digits, size, farthest = 6, np.ptp(nodes, axis=0).max(), np.abs(point).max()
     if 0 < size < farthest:

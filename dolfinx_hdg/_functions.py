@@ -1,4 +1,4 @@
-"""Functions that take no communicator of their own."""
+"""Create Functions without using up MPI communicators."""
 
 import weakref
 

@@ -45,13 +45,13 @@ def shared_errors(comm: MPI.Comm) -> Iterator[None]:
 
 
 def child_environment() -> dict[str, str]:
-    """For a child process: one that loads MPI must not take itself for a rank of the user's job."""
+    """The environment for a child process, in which MPI cannot mistake it for one of our ranks."""
     environment = {k: v for k, v in os.environ.items() if not k.startswith(_LAUNCHER_VARIABLES)}
     return environment | {"PYTHONPATH": os.pathsep.join(filter(None, sys.path))}
 
 
 def _portable(error: Exception) -> Exception:
-    """The error itself if it survives the trip to another rank, else its message."""
+    """The error itself if it can be pickled for other ranks, else a RuntimeError with its text."""
     try:
         return MPI.pickle.loads(MPI.pickle.dumps(error))
     except Exception:

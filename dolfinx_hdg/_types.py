@@ -1,4 +1,4 @@
-"""Names of types that all parts use."""
+"""Type aliases that all parts use."""
 
 from typing import Any, TypeAlias
 

@@ -7,8 +7,12 @@ import subprocess
 import sys
 import time
 
+from mpi4py import MPI  # noqa: F401
+
+import dolfinx
 import pytest
 
+from dolfinx_hdg._platform import require_dolfinx
 from dolfinx_hdg.native.processor import PROCESSOR, identify
 
 SOLVE = """
@@ -86,6 +90,13 @@ def test_import_says_what_to_install(tmp_path, sabotage, message):
     assert message in text
     assert "conda install" in text
     assert "[binary]" in text
+
+
+@pytest.mark.parametrize("version", ["0.12.0.dev0", "0.100.1", "1.0.0"])
+def test_a_newer_dolfinx_gets_a_warning(version, monkeypatch):
+    monkeypatch.setattr(dolfinx, "__version__", version)
+    with pytest.warns(UserWarning, match=f"not been tested with DOLFINx {version}"):
+        require_dolfinx()
 
 
 @pytest.mark.parametrize(

@@ -152,6 +152,10 @@ def test_no_module_reads_the_private_members_of_another():
         assert {t for t in trespasses(path.read_text("utf-8")) if t not in listed} == set(), name
 
 
+def test_the_citation_names_this_version():
+    assert f"\nversion: {hdg.__version__}\n" in (ROOT / "CITATION.cff").read_text("utf-8")
+
+
 def test_no_two_files_share_a_name():
     names = Counter(path.name for path in SOURCES if path.name != "__init__.py")
     assert [name for name, count in names.items() if count > 1] == []
@@ -170,5 +174,6 @@ def test_distributions_carry_the_c_sources_and_the_type_marker(tmp_path):
     assert {"dolfinx_hdg/py.typed", "dolfinx_hdg/native/condense.c"} <= needed
     with zipfile.ZipFile(next(tmp_path.glob("dist/*.whl"))) as wheel:
         assert needed <= set(wheel.namelist())
+        assert f"dolfinx_hdg-{hdg.__version__}.dist-info/METADATA" in wheel.namelist()
     with tarfile.open(next(tmp_path.glob("dist/*.tar.gz"))) as sdist:
         assert needed <= {name.partition("/")[2] for name in sdist.getnames()}

@@ -15,7 +15,7 @@ from dolfinx_hdg.space import HDGSpace
 def assemble_matrix(
     a: ufl.Form, space: HDGSpace, *, bcs: Sequence[fem.DirichletBC] | None = None
 ) -> PETSc.Mat:
-    """The condensed matrix on the traces, assembled.
+    """Assemble the condensed matrix, which couples the traces alone.
 
     The cell factors stay with the form `a`, so that `assemble_vector` and `recover` reuse them.
 
@@ -32,7 +32,7 @@ def assemble_matrix(
 def assemble_vector(
     a: ufl.Form, L: ufl.Form, space: HDGSpace, *, bcs: Sequence[fem.DirichletBC] | None = None
 ) -> PETSc.Vec:
-    """The condensed right-hand side, with the conditions lifted and set.
+    """Assemble the condensed right-hand side, with the Dirichlet conditions lifted and set.
 
     Args:
         a: The bilinear form, on which the condensed load depends too.
@@ -47,7 +47,17 @@ def assemble_vector(
 
 
 def recover(a: ufl.Form, L: ufl.Form, space: HDGSpace, x: PETSc.Vec) -> list[fem.Function]:
-    """One Function for each field, from the solution `x` of the condensed system."""
+    """Compute all fields from the solution of the condensed system.
+
+    Args:
+        a: The bilinear form.
+        L: The linear form.
+        space: The space that provides the meshes and the measures.
+        x: The traces, which solve the system of `assemble_matrix` and `assemble_vector`.
+
+    Returns:
+        One Function for each field, in order.
+    """
     system = _system_of(a, space)
     load, traces = system.fields.load_kernel(L), system.fields.create_vector()
     if not isinstance(x, PETSc.Vec) or x.size != traces.size:

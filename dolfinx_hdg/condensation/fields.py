@@ -12,6 +12,7 @@ from petsc4py import PETSc
 from dolfinx_hdg._functions import new_function
 from dolfinx_hdg._skeleton.orientations import Orientations
 from dolfinx_hdg._types import Array
+from dolfinx_hdg.condensation.adjoints import with_adjoints_renumbered
 from dolfinx_hdg.condensation.lifetimes import lasting_comm
 from dolfinx_hdg.kernels import Field, Kernel, Layout, form_kernel
 from dolfinx_hdg.kernels.fingerprint import Fingerprint
@@ -21,8 +22,12 @@ from dolfinx_hdg.space import HDGSpace, require_space, skeleton_of
 
 def whole_form(form: Any, name: str) -> ufl.Form:
     """A form, or the sum of the blocks that `ufl.extract_blocks` made of one."""
+    return with_adjoints_renumbered(_sum_of_blocks(form, name))
+
+
+def _sum_of_blocks(form: Any, name: str) -> ufl.Form:
     if isinstance(form, list | tuple):
-        return sum((whole_form(block, name) for block in form), ufl.Form([]))
+        return sum((_sum_of_blocks(block, name) for block in form), ufl.Form([]))
     if form is None or isinstance(form, ufl.ZeroBaseForm) or (isinstance(form, int) and not form):
         return ufl.Form([])
     if not isinstance(form, ufl.Form):
@@ -38,12 +43,13 @@ def arguments_of(form: ufl.Form) -> list[ufl.Argument]:
 class Fields:
     """The function spaces of a form, in order.
 
-    In each block of the vector of traces, the trace fields follow each other.
+    The vector of traces has a block of unknowns for each facet, in which the trace fields follow
+    each other.
 
     Attributes:
         spaces: One function space for each field.
         layout: Their places in local tensors.
-        numbering: The block of each side.
+        numbering: Which block belongs to each facet of each cell.
     """
 
     def __init__(self, a: ufl.Form, space: HDGSpace, *, may_lack_traces: bool = False) -> None:
@@ -86,7 +92,7 @@ class Fields:
         return listed
 
     def orders(self, orientations: Orientations) -> NDArray[np.int32]:
-        """For each orientation of a side, where its unknowns stand in its block."""
+        """For each way in which a cell can see a facet, the permutation of the facet's block."""
         columns = [np.zeros((len(orientations.corner_orders), 0))]
         for number in self.traces:
             space = self.spaces[number]

@@ -43,14 +43,14 @@ def identity(element: Any) -> str:
 
 
 def digest(*arrays: ArrayLike) -> str:
-    """A name for the shapes and the exact entries of some arrays."""
+    """A hash of the shapes and the exact entries of some arrays."""
     entries = [np.asarray(array, dtype=np.float64) for array in arrays]
     content = b"".join(repr(array.shape).encode() + array.tobytes() for array in entries)
     return hashlib.sha256(content).hexdigest()
 
 
 def polyset(elements: Iterable[Any]) -> basix.PolysetType:
-    """The piecewise polynomials that a rule must integrate: a macro element splits its cell."""
+    """The kind of polynomials that a rule must integrate: piecewise ones for a macro element."""
     parts = (part for element in elements for part in plain_parts(element))
     kinds = {part.polyset_type for part in parts if not part.is_quadrature}
     return next(iter(kinds - {basix.PolysetType.standard}), basix.PolysetType.standard)
@@ -79,7 +79,7 @@ def derivatives(scalar: Any, directions: tuple[int, ...], points: Array) -> Arra
 
 
 def is_nodal(element: Any) -> bool:
-    """Whether the degrees of freedom are values at points, which turning a cell permutes."""
+    """Whether the degrees of freedom are point values, so that reorienting only permutes them."""
     if element.is_mixed or element.is_quadrature:
         return False
     (scalar,) = plain_parts(element)

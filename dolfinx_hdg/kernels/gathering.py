@@ -1,4 +1,4 @@
-"""Lay out a Function's values as a kernel gathers them: by node, with the nodes of each cell."""
+"""Give a kernel a Function as two arrays: its values by node, and the nodes of each cell."""
 
 import numpy as np
 from dolfinx import fem
@@ -37,7 +37,7 @@ class Gathering:
             self._has_gaps = True
 
     def values(self, entries: Array) -> Array:
-        """The values at `nodes`, from the Function's array. Those of a frozen copy are kept."""
+        """The values at `nodes`, from the Function's array. Cached if that array is read-only."""
         if self._kept and self._kept[0] is entries:
             return self._kept[1]
         space, values = self._space, entries

@@ -16,8 +16,8 @@ class Node(NamedTuple):
     operands: tuple[int, ...] = ()
     varies: bool = False  # from one quadrature point to the next
     is_condition: bool = False
-    is_sharp: bool = False  # it jumps or ends somewhere, so an operand's last digit matters
-    table: int | None = None  # the one whose address is `{table}`
+    is_sharp: bool = False  # it has a jump or a bounded domain, so last digits matter
+    table: int | None = None  # the number of the table whose address is `{table}`
 
 
 class Graph:
@@ -109,7 +109,7 @@ class Graph:
         return self.apply("choose({0}, {1}, {2})", condition, if_true, if_false)
 
     def needed_for(self, results: Iterable[int], given: frozenset[int] = frozenset()) -> set[int]:
-        """Some nodes and all that they depend on, short of the given nodes."""
+        """The results and all nodes that they depend on. The search stops at the `given` nodes."""
         needed = set(results)
         for number in range(max(needed, default=0), -1, -1):
             if number in needed and number not in given:

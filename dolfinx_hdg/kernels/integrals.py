@@ -46,7 +46,7 @@ def form_kernel(form: ufl.Form, space: HDGSpace, layout: Layout, rank: int) -> K
 
 
 def with_fixed_quadrature(form: ufl.Form) -> ufl.Form:
-    """The form with its estimated degrees written down, so that its derivatives share them."""
+    """The form with explicit quadrature degrees, so that its derivatives use the same rules."""
     return ufl.Form(
         [
             i.reconstruct(metadata=i.metadata() | {"quadrature_degree": estimated_degree(i)})
@@ -74,5 +74,5 @@ def _checked_fingerprint(integrands: list[Expr], space: HDGSpace) -> Fingerprint
 
 
 def _exactly(metadata: dict[str, Any]) -> list[tuple[str, Any]]:
-    """Arrays as lists, whose `repr` drops no digit."""
+    """The metadata for a cache key. Arrays become lists, whose `repr` drops no digit."""
     return sorted((key, np.asarray(value).tolist()) for key, value in metadata.items())

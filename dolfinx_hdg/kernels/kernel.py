@@ -53,7 +53,7 @@ class Kernel:
         """The kernel's `hdg_inputs`.
 
         Args:
-            snapshot: The values to read. Without one, all sources are live.
+            snapshot: The values to read. Without one, all sources are read as they are now.
             cells: Some of the owned cells. By default, all.
             live: The sources to read as they are now; the snapshot must hold all the others.
         """

@@ -14,7 +14,7 @@ class Field:
 
 @dataclass(frozen=True)
 class Layout:
-    """All cell fields come first; then, side by side, all trace fields."""
+    """The order of a cell's unknowns: all cell fields, then all trace fields of each side."""
 
     fields: tuple[Field, ...]
     sides: int

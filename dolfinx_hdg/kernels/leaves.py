@@ -38,7 +38,7 @@ class Terminals(NamedTuple):
 
     @classmethod
     def of(cls, mesh: Mesh, found: Fingerprint) -> "Terminals":
-        """Those of some expressions on a mesh."""
+        """The terminals of fingerprinted expressions on a mesh."""
         geometry = mesh.ufl_domain().ufl_coordinate_element().sub_elements[0]
         return cls(geometry, found.functions, found.constants)
 

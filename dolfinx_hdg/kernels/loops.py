@@ -10,14 +10,14 @@ Reduction = Literal["sum", "max"] | None
 
 
 class Loop(NamedTuple):
-    """A sweep that fills numbered slots at each point.
+    """One loop over quadrature points, which stores its results in numbered slots.
 
     Attributes:
         sweep: What it computes.
         slots: Their number.
         contributions: For each region, the node that it adds to each slot.
-        destination: The slots are weights for the products, or else go into the tensor, reduced
-            over the points or not.
+        destination: "weights" if the slots feed the products. Otherwise they go into the tensor:
+            summed over the points, as their maximum, or (`None`) point by point.
         products: What turns the weights into the tensor.
     """
 

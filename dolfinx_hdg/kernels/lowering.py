@@ -44,7 +44,7 @@ class Part(NamedTuple):
 
 
 class Lowered(NamedTuple):
-    """Expressions that share a rule, with the factor of each point and the inverse Jacobian."""
+    """Expressions that share a rule, with its integration weight and the inverse Jacobian."""
 
     rule: Rule
     parts: list[Part]
@@ -71,7 +71,7 @@ def lower_integrals(pieces: Sequence[Piece], mesh: Mesh) -> list[Lowered]:
 
 
 def lower_expression(expression: Expr, mesh: Mesh, rule: Rule, *, weighted: bool) -> Lowered:
-    """One expression, to be integrated if it is weighted, and else evaluated."""
+    """Lower one expression: for integration if `weighted`, and else for evaluation at points."""
     return _lowered(rule, [_part(expression, mesh, rule.on_sides, None)], mesh, weighted=weighted)
 
 

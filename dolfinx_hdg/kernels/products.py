@@ -75,7 +75,7 @@ class ProductPlanner:
         return table, unknowns * self._strides[factor.number]
 
     def _nonzero(self, group: Group) -> tuple[Array, NDArray[np.int64]]:
-        """A group's tables and offsets, less the functions that vanish on each side."""
+        """A group's tables and offsets, without the basis functions that vanish on each side."""
         if not group:
             sides, points, _ = self._rule.cell_points.shape
             return np.ones((sides, points, 1, 1)), np.zeros((sides, 1), dtype=np.int64)
@@ -98,8 +98,8 @@ class ProductPlanner:
 def _groupings(terms: list[Group]) -> Iterator[tuple[tuple[Group, Group], ...]]:
     """Ways to split a block into products of a left and a right group of factors.
 
-    Either argument can go on the left. Putting a value there, not its partner's derivatives,
-    saves much on sides, where most nodal functions vanish.
+    Either the test or the trial function can go on the left. On sides it pays to put the one
+    without derivatives there, since most nodal basis functions vanish on a given side.
     """
     if len(terms[0]) == 1:
         yield ((tuple(factor for (factor,) in terms), ()),)

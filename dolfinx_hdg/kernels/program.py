@@ -79,7 +79,7 @@ def _gather(terminals: Terminals, number: int, sides: str) -> str:
 
 
 def _loop(loop: Loop, terminals: Terminals, tables: Pool, indices: Pool) -> Iterator[str]:
-    """Each node is computed in the outermost block that serves all its users."""
+    """The C code of a loop. Each node is hoisted to the outermost block that can compute it."""
     sweep, contributions = loop.sweep, loop.contributions
     sides, points, _ = sweep.rule.cell_points.shape
     needed = {region: sweep.graph.needed_for(c.values()) for region, c in contributions.items()}

@@ -8,7 +8,7 @@ from ufl.core.expr import Expr
 
 
 class UnsupportedTerm(ValueError):
-    """An expression that no kernel can be made of. The message lacks its subject."""
+    """An expression that cannot be compiled. `naming` puts the term in front of the message."""
 
 
 @contextmanager

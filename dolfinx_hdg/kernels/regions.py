@@ -15,7 +15,8 @@ class Regions:
     """Numbers the distinct regions of a form in order of appearance.
 
     Attributes:
-        masks: For each region and cell, a bit for each side in it; bit 0 stands for the cell.
+        masks: For each region, a byte for each cell, whose bit i says whether side i is in the
+            region. In a region of cells, bit 0 says whether the cell is.
     """
 
     def __init__(self, space: HDGSpace, form: ufl.Form) -> None:

@@ -1,15 +1,15 @@
 """Decide where a kernel may round differently from the expression as it was written.
 
-For speed, a kernel takes a / b as a (1 / b), and lets the C compiler fuse a b + c. Either may
-change the last digit, and 49 (1 / 49) ≥ 1 is false. So neither is done where a sharp function, such
-as a comparison or a root, sees the result.
+For speed, a kernel computes a / b as a * (1 / b), and lets the C compiler fuse a * b + c. Either
+may change the last digit: 49 * (1 / 49) ≥ 1 is false. So neither is done in the operands of a
+*sharp* function, which is one with a jump or a bounded domain, such as a comparison or a root.
 """
 
 from collections import Counter
 
 from dolfinx_hdg.kernels.graph import PRODUCT, QUOTIENT, Graph
 
-# Nothing can be fused with a product that has already been fused with this sum.
+# Adding −0 changes no value, but uses up the fused multiply-add, so the product is rounded.
 _ROUNDED_PRODUCT = "{0} * {1} + minus_zero"
 _ROUNDED_QUOTIENT = "{0} / {1}"
 
@@ -20,7 +20,7 @@ def spellings(graph: Graph, needed: set[int], inexact: frozenset[int]) -> dict[i
     Args:
         graph: The graph.
         needed: The nodes that the kernel computes.
-        inexact: Nodes whose last digit means nothing, however they are computed.
+        inexact: Nodes that carry round-off anyway, so that their operands need no such care.
     """
     nodes = {number: graph.nodes[number] for number in needed}
     sharp = (node for node in nodes.values() if node.is_sharp)

@@ -87,7 +87,7 @@ def quadrature(
 def interior_rule(
     cell: basix.CellType, on_sides: bool, degree: int, elements: Iterable[Any] = ()
 ) -> Rule:
-    """The rule of this degree that the package's own integrals take."""
+    """A rule of this degree with no point on a cell's boundary, or the default one on sides."""
     options = {"quadrature_degree": degree} if on_sides else interior_options(cell, degree)
     return quadrature(cell, on_sides, options, elements)
 

@@ -24,7 +24,7 @@ _CODE = {
     classes.OrCondition: "{0} | {1}",
     classes.NotCondition: "~{0}",
 }
-# These jump, or their domain ends.
+# Functions with a jump or a bounded domain: see `rounding`.
 _SHARP = (
     *(classes.BinaryCondition, classes.Atan2, classes.Sqrt, classes.Ln),
     *(classes.Acos, classes.Asin, classes.BesselY),

@@ -52,7 +52,7 @@ class Snapshot:
 
     @classmethod
     def joined(cls, snapshots: Iterable["Snapshot"]) -> "Snapshot":
-        """One that shares the copies of several. Of a source in more than one, the last counts."""
+        """Merge snapshots without copying. If several hold a source, the last one counts."""
         result = cls([])
         for snapshot in snapshots:
             result._sources |= snapshot._sources

@@ -54,7 +54,7 @@ def _generated(label: str, generate: Callable[[], Program]) -> bytes:
 
 @cache
 def _generator() -> str:
-    """Changes whenever a stored program might have come out differently."""
+    """A version of the compiler itself, so that a change of it invalidates stored programs."""
     code = b"".join(path.read_bytes() for path in sorted(Path(__file__).parent.glob("*.py")))
     versions = ufl.__version__, basix.__version__, np.__version__, PROCESSOR.registers
     return f"{hashlib.sha256(code).hexdigest()} {versions}"

@@ -21,7 +21,7 @@ _matches: WeakKeyDictionary[Mesh, WeakKeyDictionary[Mesh, CellMap]] = WeakKeyDic
 def shared_cells(mesh: Mesh, other: Mesh) -> CellMap | None:
     """For each owned cell of `mesh`, the same cell of `other`, or -1 if that lacks it.
 
-    The result is `None` if, on this rank, the smaller mesh is no submesh that lies in the larger.
+    The result is `None` if, on this rank, the smaller mesh is not a submesh of the larger.
     """
     known = _matches.setdefault(mesh, WeakKeyDictionary())
     if other not in known and (cells := _match(mesh, other)) is not None:
@@ -59,7 +59,7 @@ def _is_submesh(mesh: Mesh) -> bool:
 
 
 def _places(mesh: Mesh) -> NDArray[np.void]:
-    """The coordinates of each owned cell's nodes, as one item that sorts."""
+    """For each owned cell, the bytes of its nodes' coordinates, as one sortable item."""
     nodes = mesh.geometry.dofmaps[0][: owned_cells(mesh)]
     rows = mesh.geometry.x[nodes].reshape(len(nodes), 3 * nodes.shape[1])
     return rows.view(f"V{rows.shape[1] * rows.itemsize}").ravel()

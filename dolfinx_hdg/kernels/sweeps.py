@@ -46,7 +46,7 @@ def scalarize_integrals(lowered: Lowered, terminals: Terminals, rank: int) -> Sw
 
 
 def scalarize_values(lowered: Lowered, terminals: Terminals) -> Sweep:
-    """The components of an expression at each point, times the point's factor."""
+    """The components of an expression at each point, times any integration weight."""
     scalarizer, (part,) = _scalarizer(lowered, terminals), lowered.parts
     with naming(part.written):
         nodes = [scalarizer.value(part.pulled_back, c) for c in np.ndindex(part.written.ufl_shape)]

@@ -21,7 +21,7 @@ MESH_ADVICE = (
 
 
 class WrongType(UnsupportedTerm):
-    """An expression with a terminal that holds no doubles."""
+    """An expression with a terminal whose values are missing, or are not float64."""
 
 
 class WrongMesh(UnsupportedTerm):
@@ -44,7 +44,7 @@ def is_trace(function: Expr, mesh: Mesh) -> bool:
 
 
 def check_terminals(found: Fingerprint, mesh: Mesh, facet_mesh: Mesh | None) -> None:
-    """Check that everything holds doubles, on meshes that kernels read. One rank may fail alone."""
+    """Check that all terminals hold float64 and live on a usable mesh. May fail on one rank."""
     for terminal in (*found.functions, *found.constants):
         if not isinstance(terminal, fem.Function | fem.Constant):
             raise WrongType(

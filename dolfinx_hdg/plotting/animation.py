@@ -2,7 +2,7 @@
 
 import io
 import os
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from itertools import chain
 from numbers import Real
 from typing import Any
@@ -47,7 +47,7 @@ def animate(
         label: As in `plot`.
         fps: Frames a second, at most 50.
     """
-    if not isinstance(solutions, Iterable) or isinstance(solutions, fem.Function):
+    if not isinstance(solutions, Iterable) or isinstance(solutions, fem.Function | Mapping):
         raise TypeError("`solutions` must be a list or a generator. Draw a single one with plot.")
     remaining = iter(solutions)
     if (first := next(remaining, None)) is None:
@@ -77,7 +77,7 @@ def animate(
 
 
 def _titles(times: list[float | None]) -> list[str]:
-    """Each time with as many digits as tell it from the others; else the frame's number."""
+    """Each frame's time, with enough digits to differ from the others, or else its number."""
     known = {time for time in times if time is not None}
     digits = next(n for n in range(4, 18) if len({f"{t:.{n}g}" for t in known}) == len(known))
     return [

@@ -24,7 +24,7 @@ def font_size(plotter: pyvista.Plotter) -> int:
 
 
 def view_direction(flat: bool, normal: np.ndarray | None) -> np.ndarray:
-    """From the shape to the camera: from above, obliquely, or obliquely onto a cut."""
+    """The direction to the camera: above a flat picture, else oblique, and facing any cut."""
     if flat:
         return np.array([0.0, 0.0, 1.0])
     if normal is None:

@@ -31,7 +31,7 @@ class Lattice:
 
     @property
     def inner_points(self) -> np.ndarray:
-        """The points drawn in by a hair, so that data that jump at a facet are read on one side."""
+        """The points, moved slightly inwards, so that data that jump at a facet are read inside."""
         return self.points + 1e-6 * (self.points.mean(axis=0) - self.points)
 
     def on_entities(self, dim: int) -> np.ndarray:

@@ -15,7 +15,7 @@ from dolfinx_hdg.output.cell_values import geometry_degree, values
 from dolfinx_hdg.plotting.lattice import Lattice
 from dolfinx_hdg.postprocess.sampling import sample
 
-# Few choices, because each is a kernel to compile.
+# Intervals along a cell's edge, by dimension. There are few choices, as each compiles a kernel.
 _DIVISIONS = {0: (1,), 1: (1, 2, 4, 8, 16, 32), 2: (1, 2, 3, 4, 6, 8, 16), 3: (1, 2, 3, 4, 6, 8)}
 _SAMPLES_WANTED = 150_000
 
@@ -48,7 +48,7 @@ class Patches:
 
 
 def sampled(functions: list[fem.Function], exact: Any, normal: np.ndarray | None) -> Patches | None:
-    """A field and, if there is a second Function, its fractures. The error is the rock's alone."""
+    """Sample the rock's Function and any second one, on fractures. Errors omit the fractures."""
     patches = _gathered(functions[0], exact, normal)
     if exact is None and functions[1:]:
         fractures = _gathered(functions[1], None, None)
@@ -91,7 +91,7 @@ def is_cut(points: np.ndarray, plane: tuple[np.ndarray, np.ndarray]) -> np.ndarr
 
 
 def _divisions(function: fem.Function) -> int:
-    """As many as a picture can show, and at least the degree."""
+    """How finely to sample each cell: at least its degree, and finer if there are few cells."""
     mesh = function.function_space.mesh
     dim = mesh.topology.dim
     if dim == 0:
@@ -104,7 +104,7 @@ def _divisions(function: fem.Function) -> int:
 
 
 def _centre(comm: MPI.Comm, points: np.ndarray, normal: np.ndarray) -> np.ndarray:
-    """Just short of the domain's centre, so that the cut runs along no regular mesh's faces."""
+    """A point just off the domain's centre, so that a cut misses the faces of a regular mesh."""
     low = np.min(comm.allgather(points.min(axis=(0, 1), initial=np.inf)), axis=0)
     high = np.max(comm.allgather(points.max(axis=(0, 1), initial=-np.inf)), axis=0)
     return (low + high) / 2 - 1e-4 * (np.abs(normal) @ (high - low)) * normal

@@ -1,6 +1,5 @@
 """A picture of a field."""
 
-import io
 import os
 from collections.abc import Sequence
 from types import ModuleType
@@ -34,7 +33,7 @@ def plot(
 
     Args:
         field: A solution, whose u is drawn, or a Function: `solution.trace` is drawn on the
-            skeleton, and a vector such as `solution.flux()` by its magnitude. Of a `porous.Flow`,
+            facets, and a vector such as `solution.flux()` by its magnitude. Of a `porous.Flow`,
             the pressure is drawn. Fractures show as lines in 2D, and as surfaces in 3D.
         exact: Draw the absolute error against this coefficient or function of x instead.
         warp: Raise a 2D field to a surface.
@@ -48,7 +47,7 @@ def plot(
         path: Save the picture to this PNG file, which needs no display.
 
     Returns:
-        The plotter. Call its `show()` to open a window.
+        The plotter. Call its `show()` to open a window. A notebook shows it as a picture.
     """
     functions = functions_of(field)
     comm = functions[0].function_space.mesh.comm
@@ -63,8 +62,7 @@ def plot(
         if patches is not None:
             scene.draw(plotter, patches, style, title)
             if file is not None:
-                scene.picture(plotter).save(content := io.BytesIO(), "PNG")
-                replace_files({file: [content.getvalue()]})
+                replace_files({file: [scene.png(plotter)]})
     return plotter
 
 

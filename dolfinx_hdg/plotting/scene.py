@@ -1,5 +1,7 @@
-"""Draw patches into a pyvista plotter."""
+"""Draw a sampled field into a pyvista plotter."""
 
+import io
+import sys
 from dataclasses import replace
 
 import numpy as np
@@ -15,12 +17,19 @@ _FAINT = 0.12  # the opacity of rock around fractures
 _WINDOW = [1000, 800]
 
 
+class InlinePlotter(pyvista.Plotter):
+    """A plotter that a notebook shows as a picture when it is the last value of a cell."""
+
+    def _repr_png_(self) -> bytes | None:
+        return png(self) if self.off_screen and self.render_window is not None else None
+
+
 def new_plotter(off_screen: bool) -> pyvista.Plotter:
     """An empty plotter, which is on screen only if both the caller and pyvista's settings allow."""
-    if not off_screen:
-        return pyvista.Plotter(window_size=_WINDOW)
+    if not (off_screen or "ipykernel" in sys.modules):
+        return InlinePlotter(window_size=_WINDOW)
     with pyvista.vtk_verbosity("error"):  # VTK warns of a missing display, though it needs none.
-        return pyvista.Plotter(off_screen=True, window_size=_WINDOW)
+        return InlinePlotter(off_screen=off_screen or None, window_size=_WINDOW)
 
 
 def draw(plotter: pyvista.Plotter, patches: Patches, style: Style, title: str | None) -> None:
@@ -45,6 +54,12 @@ def picture(plotter: pyvista.Plotter) -> Image.Image:
     """What the plotter shows now."""
     plotter.render()
     return Image.fromarray(plotter.screenshot(return_img=True))
+
+
+def png(plotter: pyvista.Plotter) -> bytes:
+    """That picture, as the content of a PNG file."""
+    picture(plotter).save(content := io.BytesIO(), "PNG")
+    return content.getvalue()
 
 
 def _draw_shape(plotter: pyvista.Plotter, patches: Patches, style: Style) -> None:
@@ -108,7 +123,7 @@ def _draw_fractures(
         shape = shapes.coloured_shape(patches)
         return plotter.add_mesh(shape, ambient=0.55, diffuse=0.55, **colours, **common)
 
-    # A pale rim sets a line off from rock of its own colour. Each layer lies before the last.
+    # A white rim keeps a line visible on rock of its own colour. Both are lifted off the rock.
     size = np.ptp(patches.points, axis=(0, 1)).max()
     step = 2e-3 * size * to_camera
     width = float(np.clip(min(plotter.renderer.GetSize()) / 200, 2, 4))
@@ -144,7 +159,7 @@ def _draw_graph(plotter: pyvista.Plotter, patches: Patches, style: Style) -> Non
     chart.y_label = framing.literal(style.label)
     chart.border_color = chart.active_border_color = (0, 0, 0, 0)
     if patches.lattice.dim == 1:
-        # A NaN after each cell lifts the pen.
+        # A NaN after each cell breaks the line, so that jumps show.
         gaps = np.full((len(x), 1), np.nan)
         chart.line(np.hstack([x, x[:, -1:]]).ravel(), np.hstack([y, gaps]).ravel(), width=2.5)
     if style.edges or patches.lattice.dim == 0:

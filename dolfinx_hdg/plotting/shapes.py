@@ -39,7 +39,7 @@ def cell_edges(patches: Patches) -> pyvista.DataSet:
 
 
 def _outside(patches: Patches, by_face: np.ndarray, to_slice: np.ndarray) -> pyvista.DataSet:
-    """The given simplices of each boundary face, and the plane's section of `to_slice`."""
+    """What shows of volume cells: `by_face` on the boundary, and `to_slice` cut by the plane."""
     cells, faces = patches.on_boundary.nonzero()
     surface = _grid(patches.points[cells], patches.values[cells], by_face[faces])
     if patches.plane is None:
@@ -63,7 +63,7 @@ def _clipped(grid: pyvista.DataSet, patches: Patches) -> pyvista.DataSet:
 
 
 def _grid(points: np.ndarray, values: np.ndarray, simplices: np.ndarray) -> pyvista.DataSet:
-    """Simplices by their points within a cell, the same for all cells or a set for each."""
+    """A grid of `simplices`, which index a cell's points: one set for all cells, or one each."""
     cells, nodes = values.shape
     connectivity = nodes * np.arange(cells)[:, None, None] + simplices
     used, connectivity = np.unique(connectivity, return_inverse=True)

@@ -1,0 +1,74 @@
+"""Make the result of `ufl.adjoint` usable for forms over a `ufl.MixedFunctionSpace`.
+
+In block (i, j), UFL 2026.1 exchanges the spaces of the test and the trial function, but not their
+field numbers. So a test function in the space of field j claims to be field i. Exchanging the
+numbers too gives the transposed form. A form whose numbers already match its spaces is left alone.
+"""
+
+import ufl
+from ufl import classes
+from ufl.corealg.traversal import unique_pre_traversal
+
+from dolfinx_hdg.kernels.fingerprint import Fingerprint
+
+
+def with_adjoints_renumbered(a: ufl.Form) -> ufl.Form:
+    """The bilinear form, with the right field numbers in any terms from `ufl.adjoint`."""
+    integrals = a.integrals()
+    if _spaces(integrals) is not None:
+        return a
+    # UFL conjugates each term of an adjoint, which tells it from terms that were added later.
+    marked = [_is_conjugated(integral) for integral in integrals]
+    if not any(marked):
+        return a
+    known = [_renumbered(i) for i, is_marked in zip(integrals, marked, strict=True) if is_marked]
+    others = [i for i, is_marked in zip(integrals, marked, strict=True) if not is_marked]
+    return ufl.Form([*known, *(_fitted(integral, known) for integral in others)])
+
+
+def _fitted(integral: classes.Integral, known: list[classes.Integral]) -> classes.Integral:
+    """A term with no mark: one that was added, or one whose two conjugations have cancelled."""
+    arguments = _arguments(integral)
+    if len({v.part() for v in arguments}) == len(arguments) == 2:
+        test, trial = sorted(arguments, key=ufl.Argument.number)
+        if test.ufl_function_space() == trial.ufl_function_space():
+            raise ValueError(
+                f"The form holds a `ufl.adjoint`, and it is unclear whether its term that couples "
+                f"the fields {test.part()} and {trial.part()} was transposed, since they share a "
+                "space. Exchange test and trial functions with `ufl.replace` instead."
+            )
+    return integral if _spaces([*known, integral]) is not None else _renumbered(integral)
+
+
+def _arguments(integral: classes.Integral) -> set[ufl.Argument]:
+    return set(Fingerprint([integral.integrand()]).arguments)
+
+
+def _spaces(integrals: list[classes.Integral]) -> dict[int | None, object] | None:
+    """The space of each field, or `None` if one field appears with two."""
+    spaces: dict[int | None, object] = {}
+    for v in Fingerprint(integral.integrand() for integral in integrals).arguments:
+        if spaces.setdefault(v.part(), v.ufl_function_space()) != v.ufl_function_space():
+            return None
+    return spaces
+
+
+def _is_conjugated(integral: classes.Integral) -> bool:
+    """Whether a product of test and trial function is conjugated, and not by `ufl.inner`."""
+    return any(
+        isinstance(e, classes.Conj)
+        and not isinstance(e.ufl_operands[0], classes.Inner)
+        and len(set(Fingerprint([e]).arguments)) == 2
+        for e in unique_pre_traversal(integral.integrand())
+    )
+
+
+def _renumbered(integral: classes.Integral) -> classes.Integral:
+    if len(arguments := _arguments(integral)) != 2:
+        return integral
+    first, second = arguments
+    exchanged = {
+        v: ufl.Argument(v.ufl_function_space(), v.number(), other.part())
+        for v, other in ((first, second), (second, first))
+    }
+    return integral.reconstruct(ufl.replace(integral.integrand(), exchanged))

@@ -1,0 +1,60 @@
+"""`ufl.adjoint` of a hybridized form is the form with test and trial functions exchanged."""
+
+import numpy as np
+import pytest
+import ufl
+from dolfinx import fem
+
+import dolfinx_hdg as hdg
+from meshes import scrambled
+from references import difference
+
+pytestmark = pytest.mark.parallel
+
+
+@pytest.fixture(scope="module")
+def space():
+    return hdg.HDGSpace(scrambled("triangle", 3), 1)
+
+
+@pytest.fixture(scope="module")
+def fields(space):
+    """Two cell fields that share a space, so that spaces alone do not tell them apart."""
+    return ufl.MixedFunctionSpace(space.cell, space.cell, space.trace)
+
+
+def form(space, trial, test):
+    """No block is the transpose of another."""
+    (u, w, u_hat), (v, z, v_hat) = trial, test
+    a = (3 * u * v + w.dx(0) * v + 0.5 * u * z + 4 * w * z) * space.dx
+    return a + (u_hat * (2 * v_hat - 0.1 * v) + (0.3 * w - 0.2 * u) * v_hat) * space.ds_cell
+
+
+def solved(a, space, fields):
+    return hdg.LinearProblem(a, ufl.TestFunctions(fields)[0] * space.dx, space).solve()
+
+
+def test_adjoint_is_the_transposed_form(space, fields):
+    trial, test = ufl.TrialFunctions(fields), ufl.TestFunctions(fields)
+    a, transposed = form(space, trial, test), form(space, test, trial)
+    ours = solved(ufl.adjoint(a), space, fields)
+    assert difference(ours, solved(transposed, space, fields)) < 1e-12
+    assert difference(ours, solved(a, space, fields)) > 0.1
+
+    matrix = hdg.assemble_matrix(ufl.adjoint(a), space)
+    matrix.axpy(-1, hdg.assemble_matrix(a, space).transpose())
+    assert matrix.norm() < 1e-13 * hdg.assemble_matrix(a, space).norm()
+
+
+def test_adjoint_may_be_scaled_and_added_to(space, fields):
+    trial, test = ufl.TrialFunctions(fields), ufl.TestFunctions(fields)
+    more, two = 0.7 * trial[2] * test[1] * space.ds_cell, fem.Constant(space.mesh, np.float64(2))
+    ours = solved(two * ufl.adjoint(form(space, trial, test)) + more, space, fields)
+    assert difference(ours, solved(two * form(space, test, trial) + more, space, fields)) < 1e-12
+
+
+def test_a_term_that_may_or_may_not_be_transposed_is_refused(space, fields):
+    trial, test = ufl.TrialFunctions(fields), ufl.TestFunctions(fields)
+    a = ufl.adjoint(form(space, trial, test)) + trial[0] * test[1] * space.dx
+    with pytest.raises(ValueError, match="unclear whether.*fields 1 and 0.*ufl.replace"):
+        solved(a, space, fields)
