@@ -31,6 +31,7 @@ def animate(
     limits: tuple[float, float] | None = None,
     label: str | None = None,
     fps: float = 10,
+    stretch: Sequence[float] | None = None,
 ) -> None:
     """Write a GIF with a frame for each solution, labelled with its time. Collective.
 
@@ -46,16 +47,22 @@ def animate(
         limits: The range of the colours. By default, that of all frames together.
         label: As in `plot`.
         fps: Frames a second, at most 50.
+        stretch: As in `plot`.
     """
     if not isinstance(solutions, Iterable) or isinstance(solutions, fem.Function | Mapping):
         raise TypeError("`solutions` must be a list or a generator. Draw a single one with plot.")
     remaining = iter(solutions)
     if (first := next(remaining, None)) is None:
         raise ValueError("There are no solutions to animate. A generator can be used only once.")
+    if isinstance(first, dict) and first:
+        name = next(iter(first))
+        raise TypeError(f"Choose one species to animate, as in [s[{name!r}] for s in solutions].")
     comm = functions_of(first)[0].function_space.mesh.comm
     with shared_errors(comm):
         load_scene()
-        style = checked_style(functions_of(first)[0], None, warp, edges, clip, limits, label)
+        style = checked_style(
+            functions_of(first)[0], None, warp, edges, clip, limits, label, stretch
+        )
         file = output_path(path, ".gif")
         if not (isinstance(fps, Real) and 0 < fps <= _MAX_FPS):
             raise ValueError(f"`fps` must be above 0 and at most {_MAX_FPS}, not {fps!r}.")
@@ -64,7 +71,7 @@ def animate(
     times = []
     for field in chain([first], remaining):
         times.append(field.time if isinstance(field, Solution) else None)
-        if patches := sampled(functions_of(field), None, style.normal):
+        if patches := sampled(functions_of(field), None, style):
             if frames and np.array_equal(patches.points, frames[-1].points):
                 patches.points = frames[-1].points  # Keep one copy of a mesh that stays.
             frames.append(patches)

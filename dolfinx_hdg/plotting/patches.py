@@ -13,6 +13,7 @@ from dolfinx.mesh import Mesh, exterior_facet_indices
 from dolfinx_hdg._cells import positions
 from dolfinx_hdg.output.cell_values import geometry_degree, values
 from dolfinx_hdg.plotting.lattice import Lattice
+from dolfinx_hdg.plotting.style import Style
 from dolfinx_hdg.postprocess.sampling import sample
 
 # Intervals along a cell's edge, by dimension. There are few choices, as each compiles a kernel.
@@ -47,21 +48,23 @@ class Patches:
         return [self.values, *(self.fractures.all_values() if self.fractures else [])]
 
 
-def sampled(functions: list[fem.Function], exact: Any, normal: np.ndarray | None) -> Patches | None:
+def sampled(functions: list[fem.Function], exact: Any, style: Style) -> Patches | None:
     """Sample the rock's Function and any second one, on fractures. Errors omit the fractures."""
-    patches = _gathered(functions[0], exact, normal)
+    patches = _gathered(functions[0], exact, style.normal, style.scales)
     if exact is None and functions[1:]:
-        fractures = _gathered(functions[1], None, None)
+        fractures = _gathered(functions[1], None, None, style.scales)
         if patches:
             patches.fractures = fractures
     return patches
 
 
-def _gathered(function: fem.Function, exact: Any, normal: np.ndarray | None) -> Patches | None:
+def _gathered(
+    function: fem.Function, exact: Any, normal: np.ndarray | None, scales: np.ndarray
+) -> Patches | None:
     """The function, its magnitude or its error on the first rank, and None elsewhere."""
     mesh = function.function_space.mesh
     lattice = Lattice(mesh.basix_cell(), _divisions(function))
-    points = positions(mesh, lattice.points)
+    points = positions(mesh, lattice.points) * scales
     field = values(function, lattice.inner_points)
     if exact is not None:
         field = np.abs(field - sample(mesh, exact, lattice.inner_points, "exact"))

@@ -26,6 +26,7 @@ def plot(
     title: str | None = None,
     plotter: "pyvista.Plotter | None" = None,
     path: str | os.PathLike[str] | None = None,
+    stretch: Sequence[float] | None = None,
 ) -> "pyvista.Plotter":
     """Draw a field, each cell with its own polynomial, so that jumps show. Collective.
 
@@ -45,6 +46,7 @@ def plot(
         title: Text above the picture.
         plotter: Draw into this plotter's active subplot, not into a new one.
         path: Save the picture to this PNG file, which needs no display.
+        stretch: A factor for each axis, to show a long, thin domain: `(1, 20)` exaggerates y.
 
     Returns:
         The plotter. Call its `show()` to open a window. A notebook shows it as a picture.
@@ -53,9 +55,9 @@ def plot(
     comm = functions[0].function_space.mesh.comm
     with shared_errors(comm):
         scene = load_scene()
-        style = checked_style(functions[0], exact, warp, edges, clip, limits, label)
+        style = checked_style(functions[0], exact, warp, edges, clip, limits, label, stretch)
         file = None if path is None else output_path(path, ".png")
-    patches = sampled(functions, exact, style.normal)
+    patches = sampled(functions, exact, style)
     with shared_errors(comm):
         if plotter is None:
             plotter = scene.new_plotter(off_screen=file is not None or patches is None)

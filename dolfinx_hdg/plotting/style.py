@@ -26,6 +26,7 @@ class Style:
     edges: bool
     normal: np.ndarray | None
     limits: tuple[float, float] | None
+    scales: np.ndarray
 
 
 def functions_of(field: Drawable) -> list[fem.Function]:
@@ -52,6 +53,7 @@ def checked_style(
     clip: str | Sequence[float] | None,
     limits: tuple[float, float] | None,
     label: str | None,
+    stretch: Sequence[float] | None,
 ) -> Style:
     """The style, if the options suit each other and the function."""
     mesh = function.function_space.mesh
@@ -69,7 +71,8 @@ def checked_style(
     if label is None:
         label = function.name if exact is None else "error"
     colormap = "viridis" if exact is None else "magma_r"
-    return Style(str(label), colormap, bool(warp), bool(edges), _normal(clip), limits)
+    scales = _scales(stretch, mesh.geometry.dim)
+    return Style(str(label), colormap, bool(warp), bool(edges), _normal(clip), limits, scales)
 
 
 def colour_range(fields: Iterable[np.ndarray]) -> tuple[float, float]:
@@ -101,6 +104,17 @@ def _normal(clip: str | Sequence[float] | None) -> np.ndarray | None:
     if normal is None or not normal.any():
         raise ValueError(f"`clip` must be 'x', 'y', 'z' or a normal vector, not {clip!r}.")
     return normal / np.hypot.reduce(normal)
+
+
+def _scales(stretch: Sequence[float] | None, dim: int) -> np.ndarray:
+    """The factor of each of the three coordinates."""
+    if stretch is None:
+        return np.ones(3)
+    if dim == 1:
+        raise ValueError("`stretch` needs a 2D or 3D domain. Leave it out.")
+    if (factors := _numbers(stretch, dim)) is None or (factors <= 0).any():
+        raise ValueError(f"`stretch` must be {dim} positive factors, not {stretch!r}.")
+    return np.pad(factors, (0, 3 - dim), constant_values=1)
 
 
 def _numbers(value: Any, count: int) -> np.ndarray | None:

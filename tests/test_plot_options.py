@@ -1,0 +1,56 @@
+"""Pictures in notebooks, and of thin domains."""
+
+import io
+
+import numpy as np
+import pytest
+import pyvista
+from dolfinx import fem
+from PIL import Image
+
+import dolfinx_hdg as hdg
+from meshes import box, plane
+
+
+@pytest.fixture(autouse=True)
+def without_a_screen(monkeypatch):
+    monkeypatch.setattr(pyvista, "OFF_SCREEN", True)
+    yield
+    pyvista.close_all()
+
+
+def ramp(cell):
+    function = fem.Function(fem.functionspace(box(cell, 2), ("DG", 1)))
+    function.interpolate(lambda x: x[0])
+    return function
+
+
+def test_a_notebook_gets_the_picture_that_a_file_gets(tmp_path):
+    plotter = hdg.plot(ramp("triangle"))
+    hdg.plot(ramp("triangle"), path=tmp_path / "u.png")
+    inline = np.asarray(Image.open(io.BytesIO(plotter._repr_png_())))
+    assert inline.std() > 10
+    assert np.array_equal(inline, np.asarray(Image.open(tmp_path / "u.png")))
+    plotter.close()
+    assert plotter._repr_png_() is None
+
+
+def test_stretch_scales_rock_and_fractures():
+    space = hdg.HDGSpace(box("triangle", 4), 1, fractures=plane(1, 0.5))
+    flow = hdg.porous.darcy(space, 1.0, hdg.Dirichlet(1.0), fracture=hdg.Fracture(0.1, 1.0))
+    rock, *_, fracture = hdg.plot(flow, stretch=(2, 20)).meshes
+    assert rock.bounds[:4] == pytest.approx((0, 2, 0, 20))
+    assert fracture.bounds[:4] == pytest.approx((0, 2, 10, 10))
+
+
+@pytest.mark.parametrize(
+    ("cell", "stretch"), [("interval", [2]), ("triangle", 2), ("triangle", (1, 0))]
+)
+def test_bad_stretch(cell, stretch):
+    with pytest.raises(ValueError, match="`stretch` (needs a 2D|must be 2 positive)"):
+        hdg.plot(ramp(cell), stretch=stretch)
+
+
+def test_frames_of_several_species_are_refused_with_the_way_to_pick_one(tmp_path):
+    with pytest.raises(TypeError, match=r"\[s\['A'\] for s in solutions\]"):
+        hdg.animate([{"A": ramp("triangle")}], tmp_path / "u.gif")
