@@ -58,9 +58,13 @@ def solve(n, degree, scheme=None, zero=0.0):
     return solution, solution.l2_error(exact)
 
 
+def cells(n):
+    return holed_square(n)[0].topology.index_map(2).size_global
+
+
 def order(sizes, errors):
     """The order between the last two meshes. Gmsh only aims at a size, so we count its cells."""
-    coarse, fine = (holed_square(n)[0].topology.index_map(2).size_global for n in sizes[-2:])
+    coarse, fine = map(cells, sizes[-2:])
     return np.log(errors[-2] / errors[-1]) / np.log(np.sqrt(fine / coarse))
 
 

@@ -5,8 +5,10 @@ from itertools import product
 import numpy as np
 import pytest
 import ufl
+from dolfinx import fem
 
 import dolfinx_hdg as hdg
+import figures
 from meshes import CELLS, CELLS_2D, bend, plane, scrambled, tag_cells
 from references import manufactured, orders
 
@@ -88,6 +90,19 @@ def test_cells_ten_thousand_times_longer_than_thick(cell):
     equation = manufactured(exact, 1e-3, tuple(turn[:, 0]), 1.0)
     solution = hdg.solve(hdg.HDGSpace(mesh, 2), equation, [hdg.Dirichlet(exact)])
     assert solution.l2_error(exact) < 1e-9 * solution.l2_error(0.0)
+
+
+@pytest.mark.parametrize(
+    ("cell", "listed"),
+    [("triangle", 1.2), ("quadrilateral", 1.9), ("tetrahedron", 2.0), ("hexahedron", 3.0)],
+)
+def test_penalties_that_the_manual_lists_as_needed(cell, listed):
+    assert 0.7 * listed < max(figures.least_penalties(cell, 1, 200)) < listed + 1e-6
+
+
+def test_backward_euler_keeps_its_order_with_stiff_boundary_values():
+    space = hdg.HDGSpace(scrambled("triangle", 4), 2)
+    assert figures.time_order(space, 1, fem.Constant(space.mesh, 1.0)) == pytest.approx(1, abs=0.05)
 
 
 def test_mesh_far_from_the_origin():

@@ -133,6 +133,7 @@ def trespasses(source):
     nodes = list(ast.walk(ast.parse(source)))
     attributes = [node for node in nodes if isinstance(node, ast.Attribute)]
     own = {node.attr for node in attributes if getattr(node.value, "id", None) == "self"}
+    own |= {node.name for node in nodes if isinstance(node, ast.FunctionDef)}
     names = {node.attr for node in attributes} - own
     for node in nodes:
         if isinstance(node, ast.ImportFrom) and node.module != "dolfinx_hdg":

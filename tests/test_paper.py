@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 
 import dolfinx_hdg as hdg
+import figures
 import fully_degenerate
 import locally_degenerate
 import nondegenerate
@@ -24,7 +25,10 @@ def test_table_1_is_met(table):
     kept = [column for key, column in table.items() if key[:3] != ("symmetric", "additive", 0.05)]
     ours, published = np.array([list(column.values()) for column in kept]).reshape(-1, 2).T
     assert len(ours) == 110
-    assert ours == pytest.approx(published, rel=0.07)
+    assert ours == pytest.approx(published, rel=0.06)
+    fitted = [list(column.values()) for key, column in table.items() if key[1] != "additive"]
+    ours, published = np.array(fitted).reshape(-1, 2).T
+    assert ours == pytest.approx(published, rel=0.04)
 
 
 def test_only_the_symmetric_variant_is_optimal_at_even_degrees(table):
@@ -34,11 +38,15 @@ def test_only_the_symmetric_variant_is_optimal_at_even_degrees(table):
             assert np.log2(column[32][0] / column[64][0]) == pytest.approx(expected, abs=0.05)
 
 
-def test_default_scheme_does_not_overshoot_an_unresolved_layer():
-    default, _ = nondegenerate.solve(16, 1, 1e-8, hdg.Scheme())
-    papers, _ = nondegenerate.solve(16, 1, 1e-8, hdg.Scheme(stabilization="scharfetter-gummel"))
-    assert 0.95 < default.u.x.array.max() < 1.02
-    assert papers.u.x.array.max() > 2
+def test_default_stabilization_beats_the_papers_as_the_manual_says():
+    """The largest u at an unresolved layer, the error at a thin one, and the order at a jump."""
+    papers = figures.stabilization_figures("scharfetter-gummel")
+    assert papers == pytest.approx((2.03, 5.0e-2, 0.54), rel=0.02)
+    assert figures.stabilization_figures("oriented") == pytest.approx((1, 2.6e-2, 2.93), rel=0.02)
+
+
+def test_a_tiny_kappa_in_place_of_zero_leaves_a_small_error():
+    assert locally_degenerate.solve(32, 5, None, 1e-12)[1] < 1e-9
 
 
 @pytest.mark.parametrize("degree", [1, 2])

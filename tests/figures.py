@@ -1,0 +1,219 @@
+"""Print the manual's measured figures that no demo prints: `python tests/figures.py NAME ...`.
+
+The tests call the same functions, and hold the bounds that the manual states.
+"""
+
+import sys
+from itertools import product
+from pathlib import Path
+
+from mpi4py import MPI
+
+import basix
+import basix.ufl
+import numpy as np
+import scipy.linalg
+import ufl
+from dolfinx import fem
+from dolfinx import mesh as dm
+
+sys.path.append(str(Path(__file__).parents[1] / "demos"))
+
+import dolfinx_hdg as hdg
+import locally_degenerate
+import nondegenerate
+import test_bounds
+import test_networks
+import test_species
+import test_transient
+import thin_cells
+from dolfinx_hdg.inputs.discretize import discretize
+from dolfinx_hdg.kernels import Field, Layout, cell_kernel, form_kernel
+from dolfinx_hdg.method.forms import diffusive_form
+from meshes import CELLS, CELLS_2D, box, plane, scrambled
+from references import orders
+from velocities import pressure_gradient
+
+
+def random_cells(cell, count, distortion, rng):
+    """Separate convex cells, distorted by a share of an edge and stretched up to 100-fold."""
+    corners = basix.geometry(basix.CellType[cell])
+    dim = corners.shape[1]
+    x = corners + distortion * rng.uniform(-1, 1, (count, *corners.shape))
+    if cell == "quadrilateral":
+        edges = x[:, [1, 3, 2, 0]] - x[:, [0, 1, 3, 2]]
+        is_convex = (np.linalg.det(np.stack([edges, np.roll(edges, -1, 1)], 2)) > 0).all(axis=1)
+        x[~is_convex] = corners
+    x *= 100 ** -rng.uniform(0, 1, (count, 1, dim))
+    x[..., 0] += 3 * np.arange(count)[:, None]
+    domain = ufl.Mesh(basix.ufl.element("Lagrange", cell, 1, shape=(dim,)))
+    cells = np.arange(count * len(corners)).reshape(count, -1)
+    return dm.create_mesh(MPI.COMM_SELF, cells, domain, x.reshape(-1, dim))
+
+
+def least_penalties(cell, degree, count, distortion=0.15):
+    """The least α / ((k+1)(k+2)) that makes all cells coercive: for κ = I, and for rank one."""
+    rng = np.random.default_rng(degree)
+    mesh = random_cells(cell, count, distortion, rng)
+    space, dim = hdg.HDGSpace(mesh, degree), mesh.geometry.dim
+    kappa = fem.Function(fem.functionspace(mesh, ("DG", 0, (dim, dim))))
+    fields = Field(space.cell.ufl_element(), False), Field(space.trace.ufl_element(), True)
+    layout = Layout(fields, mesh.ufl_cell().num_facets)
+    inside = slice(layout.interior)
+
+    def matrices(penalty):
+        scheme = hdg.Scheme(penalty=penalty)
+        (method,), _, _ = discretize(space, hdg.Equation(kappa), None, scheme)
+        return form_kernel(diffusive_form(method), space, layout, 2).tabulate()
+
+    def needed(without, penalty):
+        # Any jump u − û is possible, so minimize over û. That leaves volume − symmetry / α.
+        traces = slice(layout.interior, None)
+        mass, coupling = penalty[traces, traces], without[traces, inside]
+        symmetry = coupling.T @ np.linalg.solve(mass, coupling)
+        values = -np.linalg.solve(mass, penalty[traces, inside])
+        without_jump = np.vstack([np.eye(layout.interior), values])
+        volume = without_jump.T @ without @ without_jump
+        energies, modes = scipy.linalg.eigh(volume)
+        kept = energies > 1e-11 * energies[-1]
+        modes = modes[:, kept] / np.sqrt(energies[kept])
+        return np.linalg.eigvalsh(modes.T @ symmetry @ modes)[-1]
+
+    axes, unit, results = rng.normal(size=(count, dim, 1)), (degree + 1) * (degree + 2), []
+    for tensors in (np.tile(np.eye(dim), (count, 1, 1)), axes * axes.mT):
+        kappa.x.array[:] = tensors.ravel()
+        low, high = matrices(10 * unit), matrices(20 * unit)
+        results.append(max(map(needed, 2 * low - high, (high - low) / 10)))
+    return results
+
+
+def penalties():
+    """method.md: the least penalty for coercivity."""
+    print("cell           distortion  isotropic  rank one")
+    for cell, distortion in [*product(CELLS, [0.15]), ("quadrilateral", 0.3)]:
+        degrees = (1, 2, 4, 8) if cell in CELLS_2D else (1, 2, 4)
+        counts = {k: 2000 if k < 4 or cell in CELLS_2D else 100 for k in degrees}
+        worst = np.max([least_penalties(cell, k, n, distortion) for k, n in counts.items()], axis=0)
+        print(f"{cell:15}{distortion:10}{worst[0]:11.2f}{worst[1]:10.2f}")
+
+
+def stabilization_figures(name):
+    """The largest u for κ = 1e-8, the error for κ = 0.005, and the order with a tiny κ."""
+    scheme = hdg.Scheme(stabilization=name)
+    peak = nondegenerate.solve(16, 1, 1e-8, scheme)[0].u.x.array.max()
+    solution, exact = nondegenerate.solve(16, 1, 5e-3, scheme)
+    errors = [locally_degenerate.solve(n, 2, scheme, 1e-12)[1] for n in (8, 16)]
+    return peak, solution.l2_error(exact), locally_degenerate.order((8, 16), errors)
+
+
+def stabilizations():
+    """method.md: the paper's stabilization against the default one."""
+    for name in ("scharfetter-gummel", "oriented"):
+        peak, error, order = stabilization_figures(name)
+        print(f"{name:19} largest u {peak:.2f}, L2 error {error:.1e}, order {order:.2f}")
+
+
+def third_experiment():
+    """verification.md: errors and orders on the holed square, and the floor with a tiny κ."""
+    columns = [("oriented", 0), ("scharfetter-gummel", 0), ("additive", 0), ("oriented", 1e-12)]
+    print("cells:", *(locally_degenerate.cells(n) for n in (8, 16)))
+    print("degree", *(f"{name} with {zero}," for name, zero in columns))
+    for degree in range(1, 6):
+        print(f"{degree:6}", end="")
+        for name, zero in columns:
+            scheme = hdg.Scheme(stabilization=name)
+            errors = [locally_degenerate.solve(n, degree, scheme, zero)[1] for n in (8, 16)]
+            print(f"  {errors[1]:.1e} ({locally_degenerate.order((8, 16), errors):.2f})", end="")
+        print()
+    for n in (16, 32, 64):
+        errors = (locally_degenerate.solve(n, 5, None, zero)[1] for zero in (0.0, 1e-12))
+        print("degree 5, h = 1/{}: {:.1e} with 0, {:.1e} with 1e-12".format(n, *errors))
+
+
+def time_order(space, order, kappa):
+    return orders(test_transient.time_errors(space, order, kappa, (32, 64)))[0]
+
+
+def time_integrators():
+    """verification.md: the orders in time."""
+    space = hdg.HDGSpace(scrambled("triangle", 4), 2)
+    for kappa in (1e-3, 1.0):
+        constant = fem.Constant(space.mesh, kappa)
+        found = (time_order(space, order, constant) for order in (1, 2, 3))
+        print(f"κ = {kappa:<6}", *(f"{order:.2f}" for order in found))
+
+
+def uniform_state():
+    """velocities.md: what becomes of u = 1 in the gradient of a P1 pressure."""
+    space = hdg.HDGSpace(scrambled("triangle", 12), 1)
+    equation = hdg.Equation(1e-3, pressure_gradient(space.mesh), form="conservative")
+    values = hdg.solve(space, equation, hdg.Dirichlet(1.0)).u.x.array
+    print(f"u = 1 comes out as {values.min():.2f} to {values.max():.2f}")
+
+
+def bounds():
+    """verification.md: what the limiter costs in accuracy."""
+    space = hdg.HDGSpace(box("triangle", 32), 2)
+    x, y = ufl.SpatialCoordinate(space.mesh)
+    cylinder, cone, hump = (
+        ufl.min_value(ufl.sqrt((x - a) ** 2 + (y - b) ** 2) / 0.15, 1)
+        for a, b in ((0.5, 0.75), (0.5, 0.25), (0.25, 0.5))
+    )
+    is_solid = ufl.And(cylinder < 1, ufl.Or(abs(x - 0.5) >= 0.025, y >= 0.85))
+    start = ufl.conditional(is_solid, 1, 0) + 1 - cone + (1 + ufl.cos(np.pi * hump)) / 4
+    rotation = space, hdg.Equation(beta=(0.5 - y, x - 0.5)), hdg.Dirichlet(0)
+    for limits in (None, (0, 1)):
+        errors = [test_bounds.wave(n, limits)[1] for n in (16, 32)]
+        problem = hdg.TransientProblem(*rotation, initial=start, bounds=limits)
+        u = problem.run(2 * np.pi, dt=2 * np.pi / 400).u
+        l1 = cell_kernel(space.mesh, abs(u - start), 16, "sum").tabulate().sum()
+        print(f"bounds={limits}: wave {errors[1]:.3e} ({orders(errors)[0]:.2f}), rotation {l1:.4f}")
+
+
+def network_curves():
+    """verification.md: breakthrough in the regular network, as lines and as thin cells."""
+
+    def spreading(mesh, flow):
+        lengths = {"longitudinal": 0.02, "transverse": 0.002, "diffusion": 1e-3}
+        return hdg.porous.dispersion(mesh, flow.velocity, **lengths)
+
+    def curve(space, flow, capacity, fracture=None):
+        equation = hdg.Equation(spreading(space.mesh, flow), flow.velocity)
+        inlet = hdg.TotalFlux(ufl.dot(flow.velocity, ufl.FacetNormal(space.mesh)), plane(0, 0))
+        problem = hdg.TransientProblem(space, equation, inlet, capacity=capacity, fracture=fracture)
+        curves = problem.breakthrough(facets={"outlet": plane(0, 1)})
+        problem.run(0.5, dt=0.005)
+        return curves["outlet"]
+
+    (mesh, tags), through = thin_cells.network(32), test_networks.THROUGH
+    meshed, lines = hdg.HDGSpace(mesh, 2), test_networks.regular_network("quadrilateral", 32, 2)
+    for K in (1e4, 1e-4):
+        flow = hdg.porous.darcy(meshed, hdg.piecewise(mesh, tags, {1: 1.0, 2: K}), through)
+        theirs = curve(meshed, flow, hdg.piecewise(mesh, tags, {1: 0.2, 2: 1.0}))
+        flow = hdg.porous.darcy(lines, 1.0, through, fracture=hdg.Fracture(1e-4, K))
+        kappa = spreading(lines.fracture_mesh, flow.fracture)
+        ours = curve(lines, flow, 0.2, hdg.Fracture(1e-4, kappa, flow.fracture.velocity))
+        print(f"permeability {K:g}: the curves differ by {np.abs(ours - theirs).max():.1e}")
+
+
+def barenblatt():
+    """verification.md: the front of nonlinear diffusion."""
+    space = test_species.line(80, 5, 1, -5)
+    problem = test_species.porous_medium(space, lambda x: np.maximum(0.25 - x[0] ** 2 / 12, 0))
+    x, u = problem.run(7, dt=0.2)["u"].along(0, 5, 2001)
+    print(f"The front is at {x[u < 1e-4].min():.2f}; the exact one at {np.sqrt(12):.2f}")
+
+
+FIGURES = [
+    *(penalties, stabilizations, uniform_state, third_experiment),
+    *(network_curves, bounds, barenblatt, time_integrators),
+]
+
+if __name__ == "__main__":
+    by_name = {figure.__name__: figure for figure in FIGURES}
+    if not sys.argv[1:] or set(sys.argv[1:]) - set(by_name):
+        sys.exit(
+            "\n".join(["Name some of:", *(f"  {n:18}{f.__doc__}" for n, f in by_name.items())])
+        )
+    for name in sys.argv[1:]:
+        by_name[name]()
