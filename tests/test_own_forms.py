@@ -208,10 +208,10 @@ def test_fields_and_conditions_that_cannot_be_condensed(space):
     refuse("belong in `interior_penalty_forms`", error=TypeError, bcs=[hdg.Dirichlet(0.0)])
 
     a, (u, _), (v, v_hat) = poisson(space)
-    plain = ufl.TestFunction(space.cell)
+    foreign = ufl.TestFunction(space.cell.clone())
     for form, load, message in [
         (ufl.TrialFunction(space.cell) * v * space.dx, v * space.dx, "MixedFunctionSpace"),
-        (a, plain * space.dx, "no field of the bilinear form"),
+        (a, foreign * space.dx, "no field of the bilinear form"),
         (
             u * (v + v_hat) * space.ds_cell,
             v * space.dx,
