@@ -126,6 +126,32 @@ def test_solution_in_bounds_is_left_exactly_as_it_is():
     assert np.array_equal(free.u.x.array, bounded.u.x.array)
 
 
+@pytest.mark.parallel
+def test_adaptive_steps_grow_at_a_standing_front():
+    """The limiter disturbs the steady state in every step, which must not count as a time error."""
+    space = hdg.HDGSpace(box("triangle", 6), 2)
+    inlet = hdg.Dirichlet(lambda x: 1.0 * (x[1] > 0.5))
+    free, bounded = [], []
+    for steps, bounds in ((free, None), (bounded, (0, 1))):
+        problem = hdg.TransientProblem(space, hdg.Equation(beta=(1, 0.3)), inlet, bounds=bounds)
+        problem.run(20, output=steps.append)
+    assert breach(free[-1].u, 0, 1) > 0.05
+    assert len(bounded) < 2 * len(free)
+
+
+@pytest.mark.parallel
+def test_adaptive_run_ends_promptly_if_the_flow_breaks_the_bounds():
+    space = hdg.HDGSpace(box("interval", 12), 2)
+    beta = 1e-5 * (1 + 10 * ufl.SpatialCoordinate(space.mesh)[0])
+    equation, steps = hdg.Equation(1e-7, beta, form="conservative"), []
+    problem = hdg.TransientProblem(
+        space, equation, hdg.Dirichlet(293.15, LEFT), initial=283.15, bounds=(283.15, 293.15)
+    )
+    with pytest.warns(UserWarning, match="The data drive u out of bounds"):
+        problem.run(1e6, output=steps.append)
+    assert len(steps) < 50
+
+
 def test_mass_moves_only_near_a_front():
     space = hdg.HDGSpace(box("interval", 100), 2)
     start = lambda x: np.where(x[0] < 0.1, 1, np.clip(x[0] - 0.3, 0, 1))  # noqa: E731

@@ -172,7 +172,7 @@ class Limiter:
             raise NoRoom(
                 f"{self._name} cannot be kept {'below' if sign > 0 else 'above'} {bound:g} without "
                 f"{'losing' if sign > 0 else 'making'} mass, near {place}. Widen the bounds, or "
-                "check the sources and the boundary fluxes."
+                "check the sources, the boundary fluxes and the divergence of `beta`."
             )
 
 

@@ -23,7 +23,7 @@ from dolfinx_hdg.problems.frames import StaleFrames
 from dolfinx_hdg.problems.marching import Marcher, Pace
 from dolfinx_hdg.problems.quantity import Quantity
 from dolfinx_hdg.problems.reports import Reports
-from dolfinx_hdg.problems.step_control import ErrorControl, Judged, positive
+from dolfinx_hdg.problems.step_control import ControlledField, ErrorControl, positive
 from dolfinx_hdg.problems.stepper import Step, StepFailure, Stepper
 from dolfinx_hdg.problems.tableaux import TABLEAUX
 from dolfinx_hdg.space import HDGSpace, require_space
@@ -115,11 +115,11 @@ class Evolution:
         if tolerance is not None or dt is None:
             share, order = 1e-3 if tolerance is None else tolerance, self._tableau.error_order
             capacities = (c for quantity in self._quantities for c in quantity.capacities)
-            judged = [
-                Judged((2 * number, 2 * number + 1), capacity.storing_entries)
+            controlled = [
+                ControlledField((2 * number, 2 * number + 1), capacity.storing_entries)
                 for number, capacity in enumerate(capacities)
             ]
-            control = ErrorControl(self._comm, share, order, judged)
+            control = ErrorControl(self._comm, share, order, controlled)
         start = self.time
         self._marcher().run(end, longest, control, times, output, progress)
         if self.time > start:
