@@ -118,6 +118,7 @@ def test_freundlich_front_has_the_speed_of_its_shock(unit, bounds):
         bounds=bounds,
     )
     problem = hdg.ReactiveTransport(space, {"A": species})
+    assert problem.step(0.05)["A"].at(0.06) < 0.01 * unit
     solution = problem.run(2, dt=0.05)["A"]
     assert solution.at([[0.3], [0.45], [0.55]]) / unit == pytest.approx([1, 1, 0], abs=0.03)
     assert problem.budget()["A"].stored == pytest.approx(2 * unit, rel=1e-9, abs=0)
@@ -168,6 +169,24 @@ def test_dry_column_takes_in_water():
     require_balance(problem)
 
 
+@pytest.mark.parallel
+def test_flux_infiltrates_dry_soil():
+    """Behind the front, gravity carries the whole flux: 1e-5 c³ = 2e-6."""
+    space = hdg.HDGSpace(dm.create_rectangle(MPI.COMM_WORLD, [(0, 0), (0.6, 0.1)], (12, 2)), 1)
+    species = hdg.Species(
+        lambda c: hdg.Equation(1e-7 * c["w"] ** 3, (1e-5 * c["w"] ** 2, 0)),
+        hdg.TotalFlux(-2e-6, LEFT),
+        capacity=0.4,
+        bounds=(0, None),
+    )
+    problem = hdg.ReactiveTransport(space, {"w": species})
+    solution = problem.run(3.5e4, dt=2500)["w"]
+    behind, ahead = solution.at([(0.08, 0.04), (0.42, 0.04)])
+    assert behind == pytest.approx(0.2 ** (1 / 3), rel=0.01) and ahead < 1e-3
+    assert largest(solution.trace.x.array) < 2
+    assert problem.budget()["w"].stored == pytest.approx(2e-6 * 0.1 * 3.5e4, rel=1e-9)
+
+
 def test_nonlinear_problem_names_the_way_for_a_front():
     space = line(8, 1, 1)
     u, u_hat = fem.Function(space.cell), fem.Function(space.trace)
@@ -184,6 +203,28 @@ def test_failed_step_is_taken_in_shorter_ones(caplog):
     with caplog.at_level(logging.INFO, "dolfinx_hdg"):
         assert 1.4 < problem.step(0.3)["A"].at(0.5)[0] < 1.7
     assert "is halved" in caplog.text and problem.time == 0.3
+
+
+def test_failing_newton_iteration_is_given_up_early(caplog):
+    """The step of 0.3 has no solution, and the two halves take five iterations each."""
+    species = {"A": hdg.Species(hdg.Equation(1.0), initial=1.0)}
+    problem = hdg.ReactiveTransport(line(2, 1), species, lambda c: {"A": c["A"] ** 2}, order=1)
+    with caplog.at_level(logging.DEBUG, "dolfinx_hdg"):
+        problem.step(0.3)
+    before_halving, halved, _ = caplog.text.partition("is halved")
+    assert halved and before_halving.count("Trace solve") < 20
+
+
+@pytest.mark.parallel
+def test_reactions_that_are_unfit_near_zero():
+    def run(rate, **arguments):
+        species = {"A": hdg.Species(initial=1.0, **arguments)}
+        hdg.ReactiveTransport(line(6, 1), species, lambda c: {"A": -rate(c["A"])}).run(3)
+
+    with pytest.raises(RuntimeError, match=r"for 'A' .*write .* for c \*\* 0.5"):
+        run(lambda c: c**0.5)
+    with pytest.raises(ValueError, match="A cannot be kept above 0 without making mass"):
+        run(lambda c: 2.0, bounds=(0, None))
 
 
 @pytest.mark.parallel

@@ -1,8 +1,7 @@
 """Species that depend on each other, and so are solved as one system."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import replace
-from typing import NamedTuple
 
 import numpy as np
 import ufl
@@ -12,7 +11,6 @@ from ufl.core.expr import Expr
 from dolfinx_hdg._functions import new_function
 from dolfinx_hdg._messages import log
 from dolfinx_hdg._parallel import maximum
-from dolfinx_hdg._types import Array
 from dolfinx_hdg.condensation.fields import Fields
 from dolfinx_hdg.condensation.local import LocalProblem
 from dolfinx_hdg.inputs.kinetics import is_linear, slopes_of
@@ -23,6 +21,7 @@ from dolfinx_hdg.method.measures import Term, integrate
 from dolfinx_hdg.method.species import linearization_point
 from dolfinx_hdg.problems.condensed import coupled_problem
 from dolfinx_hdg.problems.floors import Floors
+from dolfinx_hdg.problems.lagging import Lagged
 from dolfinx_hdg.problems.quantity import Quantity
 from dolfinx_hdg.problems.stepper import StepFailure
 
@@ -31,17 +30,14 @@ _ITERATIONS = 60
 _RESIDUAL, _CHANGE = 1e-13, 1e-7
 # A residual that has stopped falling is the linear solver's error, up to this size.
 _STAGNANT = 1e-10
-_ADVICE = (
-    "Check that `reactions` is finite and tame at slightly negative "
-    "concentrations: write c / (K + abs(c)) for c / (K + c)."
+# After so many iterations without progress, Newton's updates are halved, and a time step is given
+# up for a shorter one.
+_DAMP_AFTER, _GIVE_UP_AFTER = 2, 8
+_ON_COEFFICIENTS = "An `equation` that depends on c converges best if κ stays above zero."
+_ON_REACTIONS = (
+    "`reactions` must be finite and smooth at slightly negative concentrations too: write "
+    "c / (K + abs(c)) for c / (K + c), and c / (abs(c) + tiny) ** 0.5 for c ** 0.5."
 )
-
-
-class Lagged(NamedTuple):
-    """What gives some entries from the latest solve, and their copy in the equations."""
-
-    solved: Callable[[], Array]
-    copy: fem.Function
 
 
 class Group:
@@ -54,6 +50,7 @@ class Group:
         quantities: The species.
         lagged: What their equations read of their own concentrations.
         floors: The floors in their equations.
+        rate: The stepper's Constant, which is zero in a steady solve.
         options: The trace solver's options.
 
     Attributes:
@@ -61,11 +58,16 @@ class Group:
     """
 
     def __init__(
-        self, quantities: Sequence[Quantity], lagged: list[Lagged], floors: Floors, options: Options
+        self,
+        quantities: Sequence[Quantity],
+        lagged: list[Lagged],
+        floors: Floors,
+        rate: fem.Constant,
+        options: Options,
     ) -> None:
         # The condensation of fractures needs the species with traces first.
         self._quantities = sorted(quantities, key=lambda quantity: not quantity.moves)
-        self._lagged, self._floors = lagged, floors
+        self._lagged, self._floors, self._rate = lagged, floors, rate
         self._iterates: list[tuple[fem.Function, fem.Function, fem.Function]] = []
         self._residuals: list[Kernel] = []
         spaces = [stage.space for stage in quantities[0].stages]
@@ -85,30 +87,13 @@ class Group:
 
     def solve(self) -> Snapshot:
         """Fill the species' Functions, which hold a first guess. Returns the data. Collective."""
-        if not (self._iterates or self._lagged):
+        if self._iterates or self._lagged:
+            snapshot = self._iterate()
+        else:
             self._floors.update()
-            return self._solve_linear()
-        self.follow()
-        weight, last_residual, last_change = 1.0, np.inf, np.inf
-        for iteration in range(1, _ITERATIONS + 1):
-            self._floors.update()
-            try:
-                snapshot = self._solve_linear()
-            except (ValueError, RuntimeError) as error:
-                if iteration == 1:
-                    raise
-                raise StepFailure(f"{self._names()} broke down: {error} {_ADVICE}") from error
-            residual, change = self._residual(), self._change()
-            tolerance = _STAGNANT if residual > last_residual / 2 else _RESIDUAL
-            if residual <= tolerance and change <= _CHANGE:
-                log.debug("%s converged in %d iterations.", self._names(), iteration)
-                return snapshot
-            if not np.isfinite(residual):
-                raise StepFailure(f"{self._names()} met NaN or infinity. {_ADVICE}")
-            weight = max(weight / 2, 0.25) if change >= last_change else min(1.2 * weight, 1.0)
-            last_residual, last_change = residual, change
-            self._advance(weight)
-        raise StepFailure(f"{self._names()} did not converge. {_ADVICE}")
+            snapshot = self._solve_linear()
+        self._floors.warn_if_negative()
+        return snapshot
 
     def follow(self) -> None:
         """Let the equations see the species' Functions as they are now."""
@@ -117,11 +102,42 @@ class Group:
         for solved, latest, previous in self._iterates:
             latest.x.array[:] = previous.x.array[:] = solved.x.array
 
-    def _advance(self, weight: float) -> None:
+    def _iterate(self) -> Snapshot:
+        self.follow()
+        weight, last_residual, last_change = 1.0, np.inf, np.inf
+        best, stalls = np.inf, 0
+        for iteration in range(1, _ITERATIONS + 1):
+            self._floors.update()
+            try:
+                snapshot = self._solve_linear()
+            except (ValueError, RuntimeError) as error:
+                if iteration == 1:
+                    raise
+                raise StepFailure(self._failure(f"broke down: {error}")) from error
+            if iteration == 1 and self._floors.are_too_high():
+                continue  # A species that was zero has only now shown its scale.
+            residual, change = self._residual(), self._change()
+            tolerance = _STAGNANT if residual > last_residual / 2 else _RESIDUAL
+            if residual <= tolerance and change <= _CHANGE:
+                log.debug("%s converged in %d iterations.", self._names(), iteration)
+                return snapshot
+            if not np.isfinite(residual):
+                raise StepFailure(self._failure("met NaN or infinity."))
+            stalls = stalls + 1 if residual > max(0.9 * best, _STAGNANT) else 0
+            if stalls == _GIVE_UP_AFTER and self._rate.value > 0:
+                break
+            weight = max(weight / 2, 0.25) if change >= last_change else min(1.2 * weight, 1.0)
+            best, last_residual, last_change = min(best, residual), residual, change
+            self._advance(weight, 0.5 if stalls >= _DAMP_AFTER else 1.0)
+        raise StepFailure(self._failure("did not converge."))
+
+    def _advance(self, weight: float, damping: float) -> None:
+        """Relax the lagged coefficients by `weight`, and Newton's iterates by `damping`."""
         for solved, copy in self._lagged:
             copy.x.array[:] += weight * (solved() - copy.x.array)
         for solved, latest, previous in self._iterates:
-            previous.x.array[:], latest.x.array[:] = latest.x.array, solved.x.array
+            previous.x.array[:] = latest.x.array
+            latest.x.array[:] = damping * solved.x.array + (1 - damping) * latest.x.array
 
     def _solve_linear(self) -> Snapshot:
         if not self._local:
@@ -147,6 +163,10 @@ class Group:
 
     def _names(self) -> str:
         return f"The iteration for {', '.join(repr(q.name) for q in self._quantities)}"
+
+    def _failure(self, what: str) -> str:
+        advice = [_ON_REACTIONS] * any(quantity.reacts for quantity in self._quantities)
+        return " ".join([self._names(), what, *advice, *[_ON_COEFFICIENTS] * bool(self._lagged)])
 
     def _forms(self, part: int) -> tuple[ufl.Form, ufl.Form]:
         """Those of the rock or of the fractures, with the extra sources linearized."""

@@ -1,4 +1,4 @@
-"""The least concentrations that isotherms and diffusivities are evaluated at."""
+"""Tiny positive concentrations, below which isotherms and diffusivities are not evaluated."""
 
 from collections.abc import Mapping
 
@@ -10,12 +10,13 @@ from ufl.core.expr import Expr
 from dolfinx_hdg._messages import warn
 from dolfinx_hdg._parallel import maximum
 
-# As a share of a species' largest value. The second keeps powers of it from underflowing.
-_SHARE, _LEAST = 1e-12, 1e-100
+# A floor is this fraction of a species' largest value, but large enough that its powers do not
+# underflow.
+_FRACTION, _LEAST = 1e-12, 1e-100
 
 
 class Floors:
-    """A tiny positive concentration for each species, as one group's equations see it.
+    """The floor of each species, in the equations of one group.
 
     Args:
         functions: Every species' concentration in the rock, by name.
@@ -25,37 +26,51 @@ class Floors:
     """
 
     def __init__(self, functions: Mapping[str, fem.Function]) -> None:
-        self._functions = dict(sorted(functions.items()))
+        self._functions, self._names = functions, sorted(functions)
         self._mesh = next(iter(functions.values())).function_space.mesh
-        self.constant = fem.Constant(self._mesh, np.full(len(functions), _SHARE))
+        self.constant = fem.Constant(self._mesh, np.full(len(functions), _FRACTION))
         self._in_use: set[str] = set()
         self._must_be_positive: set[str] = set()
 
     def __getitem__(self, name: str) -> Expr:
         self._in_use.add(name)
-        return self.constant[list(self._functions).index(name)]
+        return self.constant[self._names.index(name)]
 
     def raised(self, name: str, concentration: Expr) -> Expr:
-        """A concentration that is nowhere below its floor."""
+        """The larger of a concentration and its floor."""
         return ufl.max_value(concentration, self[name])
 
+    def update(self) -> None:
+        """Scale the floors to the present concentrations. Collective."""
+        self.constant.value = self._wanted()
+
+    def are_too_high(self) -> bool:
+        """Whether some floor is far too high, as after the first solve from zero. Collective."""
+        return bool((self.constant.value > 1e3 * self._wanted()).any())
+
     def expect_positive(self, names: set[str]) -> None:
-        """Have `update` warn if these are negative by more than an undershoot."""
+        """Have `warn_if_negative` check these species."""
         self._must_be_positive |= names
 
-    def update(self) -> None:
-        """Follow the concentrations. One that is zero everywhere keeps its floor. Collective."""
-        for number, (name, function) in enumerate(self._functions.items()):
-            if name not in self._in_use:
-                continue
-            values, comm = function.x.array, self._mesh.comm
-            above, below = (maximum(comm, (sign * values).max(initial=0)) for sign in (1, -1))
-            if above or below:
-                self.constant.value[number] = max(_SHARE * max(above, below), _LEAST)
-            if name in self._must_be_positive and below > 10 * above:
+    def warn_if_negative(self) -> None:
+        """Warn once of each species that is negative by more than an undershoot. Collective."""
+        for name in sorted(self._must_be_positive):
+            values = self._functions[name].x.array
+            if self._largest(-values) > 10 * self._largest(values):
                 self._must_be_positive.remove(name)
                 warn(
                     f"{name!r} is negative, but a nonlinear `storage` and an `equation` that "
                     "depends on c are evaluated at positive concentrations only. Check the signs "
                     "of its data, or shift it, as from °C to kelvin."
                 )
+
+    def _wanted(self) -> np.ndarray:
+        """A species that is zero everywhere keeps its floor."""
+        floors = self.constant.value.copy()
+        for name in sorted(self._in_use):
+            if largest := self._largest(np.abs(self._functions[name].x.array)):
+                floors[self._names.index(name)] = max(_FRACTION * largest, _LEAST)
+        return floors
+
+    def _largest(self, values: np.ndarray) -> float:
+        return maximum(self._mesh.comm, values.max(initial=0))

@@ -118,17 +118,18 @@ class Marcher:
             try:
                 step = self._attempt(end, dt)
             except self._retried as error:
-                if (failures := failures + 1) > _HALVINGS:
+                # Steps may also creep up to a time that cannot be passed, a few halvings each.
+                if (failures := failures + 1) > _HALVINGS or _is_lost(dt / 8, end):
                     raise
                 size = self._shortened(dt, error)
                 continue
-            # Without an error control, steps that had to be shortened grow back.
-            accepted, proposed = True, size if failures else 1.5 * size
+            # Without error control, steps that had to be shortened grow back.
+            accepted, proposed = True, 1.5 * size
             if control:
                 accepted, proposed = control.judge(self._stepper.state, step, dt)
             if accepted:
                 self._accept(step)
-                return max(size, proposed)
+                return size if failures else max(size, proposed)
             log.info("Rejected a step of %.3g from t = %.6g: too large an error.", dt, self._time)
             size = proposed
 
@@ -137,7 +138,7 @@ class Marcher:
         return dt / 2
 
     def _attempt(self, end: float, dt: float) -> Step:
-        if not dt > 100 * np.spacing(abs(end)):
+        if _is_lost(dt, end):
             raise ValueError(
                 f"A step of {dt:.3g} is lost in the round-off of the time {self._time:.6g}. Take "
                 "a longer one; in `run`, loosen `tolerance` or put jumps of the data in `times`."
@@ -161,3 +162,8 @@ class Marcher:
         for limit in (now, end):
             wanted[np.abs(wanted - limit) <= slack] = limit
         return set(wanted.tolist())
+
+
+def _is_lost(dt: float, time: float) -> bool:
+    """Whether a step is too short for the round-off of the time."""
+    return not dt > 100 * np.spacing(abs(time))

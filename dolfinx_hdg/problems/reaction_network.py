@@ -9,34 +9,36 @@ from dataclasses import replace
 from functools import partial
 from operator import attrgetter
 
-import numpy as np
 import ufl
 from dolfinx import fem
 from ufl.core.expr import Expr
 
 from dolfinx_hdg._functions import new_function
-from dolfinx_hdg._types import Array
+from dolfinx_hdg._types import Mask
 from dolfinx_hdg.inputs import kinetics
 from dolfinx_hdg.inputs.capacity import capacities
 from dolfinx_hdg.inputs.coefficients import as_coefficient
 from dolfinx_hdg.inputs.discretize import discretize_all
 from dolfinx_hdg.inputs.fractures import has_fractures, with_fractures
+from dolfinx_hdg.inputs.placement import place
 from dolfinx_hdg.inputs.statement import Statement, state
 from dolfinx_hdg.kernels import Snapshot
 from dolfinx_hdg.kernels.fingerprint import Fingerprint
 from dolfinx_hdg.kernels.snapshot import Source
 from dolfinx_hdg.limiting.bounds import checked_bounds
 from dolfinx_hdg.linalg.options import Options
+from dolfinx_hdg.method.conditions import Dirichlet, Robin, facets_of
 from dolfinx_hdg.method.equation import Equation
 from dolfinx_hdg.method.forms import forms
 from dolfinx_hdg.method.scheme import Scheme
 from dolfinx_hdg.method.species import Species, continued_below
 from dolfinx_hdg.postprocess.projection import mean_of_sides
-from dolfinx_hdg.problems.coupled_species import Group, Lagged
+from dolfinx_hdg.problems.coupled_species import Group
 from dolfinx_hdg.problems.floors import Floors
 from dolfinx_hdg.problems.initial import initial_fields
+from dolfinx_hdg.problems.lagging import Lagged, facet_concentration
 from dolfinx_hdg.problems.quantity import Chemistry, Quantity, unknowns_of
-from dolfinx_hdg.space import HDGSpace, skeleton_of
+from dolfinx_hdg.space import HDGSpace, fracture_facets
 
 
 class ReactionNetwork:
@@ -88,10 +90,12 @@ class ReactionNetwork:
             for name in names:
                 built[name] = self._quantity(name, floors, copies, rate, scheme)
             lagged = [pair for pairs in copies.values() for pair in pairs]
-            self._groups.append(Group([built[name] for name in names], lagged, floors, options))
+            members = [built[name] for name in names]
+            self._groups.append(Group(members, lagged, floors, rate, options))
             self._groups[-1].follow()
             self.constants[f"floors of {min(names)}"] = floors.constant
             floors.update()
+            floors.warn_if_negative()
         self.quantities = [built[name] for name in species]
 
         in_forms = {id(source): source for group in self._groups for source in group.sources}
@@ -144,9 +148,14 @@ class ReactionNetwork:
                 Lagged(partial(attrgetter("x.array"), u), new_function(u.function_space))
             ]
             if self._species[name].equation is not None:
-                beside = partial(_beside_facets, self._space, u, trace)
-                copies[name].append(Lagged(beside, new_function(trace.function_space)))
+                on_facets = partial(facet_concentration, self._space, u, trace, self._fixed(name))
+                copies[name].append(Lagged(on_facets, new_function(trace.function_space)))
         return copies
+
+    def _fixed(self, name: str) -> Mask:
+        """The facets on which a condition gives a value to a species, or fractures hold one."""
+        conditions = place(self._species[name].boundary, self._space).values()
+        return facets_of(conditions, Dirichlet | Robin, fracture_facets(self._space))
 
     def _quantity(
         self,
@@ -179,7 +188,12 @@ class ReactionNetwork:
             raised = {other: floors.raised(other, c[other]) for other in sorted(read)}
             return kinetics.equation_of(name, species, c | raised)
 
-        statement = state(space, equation(0), species.boundary)
+        in_cells = equation(0)
+        given = kinetics.equation_of(name, species, self._c[0])
+        if given.form is None and kinetics.read_by([given.beta], self._c[0]):
+            # A velocity that depends on c has a divergence by design, so no warning is due.
+            in_cells = replace(in_cells, form="conservative")
+        statement = state(space, in_cells, species.boundary)
         traces = {other: pairs[1].copy for other, pairs in copies.items() if pairs[1:]}
         if not kinetics.read_by([kappa := equation(-1).kappa], traces):
             return statement
@@ -215,19 +229,6 @@ class ReactionNetwork:
         floors.expect_positive(read)
         others = c | {other: floors.raised(other, c[other]) for other in sorted(read - {name})}
         return continued_below(lambda own: storage(others | {name: own}), c[name], floors[name])
-
-
-def _beside_facets(space: HDGSpace, u: fem.Function, trace: fem.Function) -> Array:
-    """The concentration that sets a facet's penalty: its trace, or its cells' mean if larger.
-
-    At a front the trace alone flickers about zero, and the iteration would not settle.
-    """
-    skeleton = skeleton_of(space)
-    means = np.maximum(u.x.array[space.cell.dofmap.list[: len(skeleton.facets)]].mean(axis=1), 0)
-    sums = skeleton.sum_over_sides(np.broadcast_to(means[:, None], skeleton.facets.shape))
-    values, nodes = trace.x.array.copy(), space.trace.dofmap.list
-    values[nodes] = np.maximum(values[nodes], (sums / skeleton.side_counts)[:, None])
-    return values
 
 
 def _sources_of(quantity: Quantity) -> list[Source]:

@@ -1,0 +1,40 @@
+"""Concentrations inside κ and β, which lag behind the solution by one iteration."""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+from dolfinx import fem
+
+from dolfinx_hdg._types import Array, Mask
+from dolfinx_hdg.space import HDGSpace, skeleton_of
+
+
+class Lagged(NamedTuple):
+    """A field of the fixed-point iteration.
+
+    Attributes:
+        solved: Returns its entries, from the latest solve.
+        copy: The Function that stands for it in the equations.
+    """
+
+    solved: Callable[[], Array]
+    copy: fem.Function
+
+
+def facet_concentration(
+    space: HDGSpace, u: fem.Function, trace: fem.Function, is_prescribed: Mask
+) -> Array:
+    """The concentration at which the penalty evaluates κ(c), as a trace's entries. Collective.
+
+    It is the mean of the adjacent cells' largest values, or a prescribed trace if that is larger.
+    Other traces would keep the iteration from converging: at a front they oscillate about zero,
+    and where a flux enters a dry cell they are that flux divided by a vanishing penalty.
+    """
+    skeleton = skeleton_of(space)
+    largest = u.x.array[space.cell.dofmap.list[: len(skeleton.facets)]].max(axis=1, initial=0)
+    sums = skeleton.sum_over_sides(np.broadcast_to(largest[:, None], skeleton.facets.shape))
+    values, nodes = trace.x.array.copy(), space.trace.dofmap.list
+    prescribed = np.where(is_prescribed[:, None], values[nodes], 0)
+    values[nodes] = np.maximum(prescribed, (sums / skeleton.side_counts)[:, None])
+    return values
