@@ -126,7 +126,6 @@ def test_solution_in_bounds_is_left_exactly_as_it_is():
     assert np.array_equal(free.u.x.array, bounded.u.x.array)
 
 
-@pytest.mark.parallel
 def test_adaptive_steps_grow_at_a_standing_front():
     """The limiter disturbs the steady state in every step, which must not count as a time error."""
     space = hdg.HDGSpace(box("triangle", 6), 2)

@@ -151,7 +151,7 @@ def test_damaged_and_newer_files_are_refused(tmp_path):
     with pytest.raises(ValueError, match="version 2 of the restart format.* Install a newer"):
         problem.restore(path)
     h5py.File(path, "w").close()
-    with pytest.raises(ValueError, match="is no restart file"):
+    with pytest.raises(ValueError, match="is not a restart file"):
         problem.restore(path)
 
 

@@ -1,1 +1,1 @@
-"""From what users give to the method's ingredients: conversion to UFL, and every check."""
+"""Check the user's data, and convert them to UFL."""

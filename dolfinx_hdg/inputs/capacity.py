@@ -1,4 +1,4 @@
-"""The capacity of a transient problem."""
+"""Checks of the storage term: a capacity is not negative, and an isotherm does not fall."""
 
 import numpy as np
 import ufl
@@ -21,10 +21,10 @@ from dolfinx_hdg.space import HDGSpace
 
 
 class Capacity:
-    """A coefficient that must stay nowhere negative.
+    """The capacity, which is checked again whenever its data change.
 
     Attributes:
-        value: It, as UFL, and in fractures times the aperture.
+        value: The capacity as UFL. In fractures it is multiplied by the aperture.
         storing_entries: The owned entries of u in the cells where it is not zero.
     """
 
@@ -55,7 +55,7 @@ class Capacity:
 
 
 class StorageCheck:
-    """A species' stored mass must not fall as its concentration grows."""
+    """Checks that a species' stored mass does not fall as its concentration grows."""
 
     def __init__(
         self, method: Discretization, name: str | None, storage: Expr, u: fem.Function
@@ -65,7 +65,7 @@ class StorageCheck:
         self._kernel = cell_kernel(self._mesh, -slope, method.measures.cell_degree, "max")
 
     def check(self) -> None:
-        """Raise a ValueError if it does so at the present concentrations. Collective."""
+        """Raise a ValueError if it falls at the present concentrations. Collective."""
         with shared_errors(self._mesh.comm):
             if (falls := self._kernel.tabulate() > 0).any():
                 raise ValueError(
@@ -77,7 +77,7 @@ class StorageCheck:
 def capacities(
     parts: list[Statement], rock: Coefficient, fracture: Fracture | None
 ) -> list[Capacity]:
-    """That of the rock, and that of any fractures."""
+    """The Capacity of the rock, and that of any fractures."""
     result = [Capacity(parts[0].space, rock, "capacity")]
     if fracture:
         value = on_network(parts[0].space, fracture.capacity, "`Fracture.capacity`")

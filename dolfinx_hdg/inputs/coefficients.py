@@ -1,4 +1,4 @@
-"""From what users write as a coefficient to a checked UFL expression."""
+"""Convert the user's coefficients to UFL, and check them."""
 
 from collections.abc import Mapping, Sequence
 from numbers import Real

@@ -32,7 +32,7 @@ Name = TypeVar("Name")
 def end_conditions(
     rock: Statement, boundary: Boundary, filling: Equation, aperture: Expr
 ) -> dict[str, Placed]:
-    """The Fracture's own conditions, those that ends take from the rock, and closed tips."""
+    """The conditions at all ends: the Fracture's own, those from the rock, and closed tips."""
     space, network = fracture_space_of(rock.space), network_of(rock.space)
     ridges, comm = skeleton_of(space), space.mesh.comm
     outside = network.touching(skeleton_of(rock.space).on_boundary)
@@ -56,7 +56,7 @@ def end_conditions(
 
 
 def owners_of_ends(space: HDGSpace, conditions: Iterable[Placed]) -> NDArray[np.int64]:
-    """For each ridge, the rock's outer facet to which its flux is counted, or −1. Collective."""
+    """For each ridge, the rock's boundary facet to whose flux it counts, or −1. Collective."""
     network = network_of(space)
     owners = network.first_facets(skeleton_of(space).on_boundary)
     for _, (_, facets) in reversed(_by_precedence(enumerate(conditions))):
@@ -72,7 +72,7 @@ def _by_precedence(conditions: Iterable[tuple[Name, Placed]]) -> list[tuple[Name
 
 
 def _on_ends(value: Expr, rock: Statement, beta: Expr, ends: Mask, name: str) -> Expr:
-    """A datum of the rock, in which x, the normal and the velocity become the fracture's."""
+    """Move the rock's boundary data to fractures' ends, with their x, normal and velocity."""
     mesh, space = rock.space.mesh, fracture_space_of(rock.space)
     if isinstance(value, BoundaryProjection):
         return value.on(space, ends)

@@ -1,4 +1,4 @@
-"""From a user's Fracture to the problem on the network."""
+"""Turn a `Fracture` into an equation and conditions on the mesh of the fractures."""
 
 from dataclasses import replace
 
@@ -24,7 +24,7 @@ from dolfinx_hdg.space import HDGSpace, fracture_space_of, network_of, skeleton_
 
 
 def with_fractures(rock: Statement, fracture: Fracture | None) -> list[Statement]:
-    """The rock's problem and, if its space has fractures, theirs. Collective."""
+    """The rock's Statement and, if its space has fractures, theirs. Collective."""
     space = rock.space
     if not has_fractures(space, fracture):
         return [rock]
@@ -57,7 +57,7 @@ def with_fractures(rock: Statement, fracture: Fracture | None) -> list[Statement
 
 
 def on_network(space: HDGSpace, value: Coefficient, name: str) -> Coefficient:
-    """A coefficient of the Fracture, in which the rock's coordinates stand for the network's."""
+    """Move a coefficient to the fracture mesh, by replacing the rock's `SpatialCoordinate`."""
     if isinstance(value, list | tuple):
         return [on_network(space, entry, name) for entry in value]
     if not isinstance(value, Expr):
@@ -81,7 +81,7 @@ def has_fractures(
     fracture: Fracture | None,
     taker: str = "`solve`, `TransientProblem` or `porous.darcy`",
 ) -> bool:
-    """Whether the space has fractures. It must have them if, and only if, there is a Fracture."""
+    """Whether the space has fractures. Raises unless it has them just when a Fracture is given."""
     if not isinstance(fracture, Fracture | None):
         raise TypeError(f"`fracture` must be a Fracture, not {type(fracture).__name__}.")
     if space.fracture_mesh is None and fracture is not None:

@@ -123,7 +123,7 @@ def interpolated(
 
 
 class _Computed(DerivedFunction):
-    """Computed again before each assembly, since a function of x may read the time, or anything."""
+    """Recomputed before each assembly, since a Python function may read the time or other state."""
 
     def __init__(
         self, space: fem.FunctionSpace, cells: Any, compute: Callable[[Any], Array], name: str
@@ -181,7 +181,7 @@ def _points_of_the_method(space: HDGSpace) -> Array:
 
 
 def _kept_positive(values: Array, basis: Array) -> Array:
-    """Draw each cell's polynomial towards its mean until it stays above half its lowest value.
+    """Scale each polynomial towards its mean until it is above half its lowest nodal value.
 
     A cell with a negative value is left as it is, for the checks to find.
     """

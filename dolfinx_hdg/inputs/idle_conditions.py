@@ -1,4 +1,4 @@
-"""Conditions that do not do what they say, since only diffusion and inflow let them act."""
+"""Warn of conditions that have no effect, because their facets have no diffusion and no inflow."""
 
 import numpy as np
 from dolfinx import fem
@@ -27,7 +27,7 @@ class IdleConditions:
         inflow: Mask,
         outflow: Mask,
     ) -> None:
-        """Take note of what each facet carries now. Collective."""
+        """Record which facets now have diffusion, inflow and outflow. Collective."""
         for name, (condition, facets) in conditions.items():
             is_wall = isinstance(condition, TotalFlux) and is_zero_flux(condition)
             if is_wall and name not in self._leaking:
@@ -53,7 +53,7 @@ class IdleConditions:
             self._leaking.add(name)
             warn(
                 f"{name} is TotalFlux(0), but mass leaves through it at {leak}: flow crosses it "
-                "outwards, and there is no diffusion to hold u back. For a closed wall, give a "
+                "outwards, and without diffusion no condition acts. For a closed wall, give a "
                 "velocity along it, or some diffusion. For clean inflow, name the inlet's facets "
                 "alone."
             )

@@ -1,4 +1,4 @@
-"""Users' functions of the concentrations: their checks, and what depends on what."""
+"""Check the user's functions of the concentrations, and find which species depend on which."""
 
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from graphlib import TopologicalSorter
@@ -29,7 +29,7 @@ class _Named(dict[str, Expr]):
 
 
 def checked_species(species: Mapping[str, Species]) -> dict[str, Species]:
-    """The species by name, once their combinations of arguments are checked."""
+    """The species by name. Raises if the arguments of one do not go together."""
     if not (isinstance(species, Mapping) and species):
         raise TypeError("`species` must be a dictionary, such as {'A': Species(equation)}.")
     for name, its in species.items():
@@ -91,7 +91,7 @@ def sources_of(
 
 
 def read_by(values: Iterable[Any], functions: Mapping[str, fem.Function]) -> set[str]:
-    """The names of those Functions that some expressions, or nested lists of them, hold."""
+    """The names of the Functions that appear in some expressions, or in nested lists of them."""
     found = set(map(id, Fingerprint(_expressions(values)).functions))
     return {name for name, function in functions.items() if id(function) in found}
 

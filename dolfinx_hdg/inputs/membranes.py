@@ -1,4 +1,4 @@
-"""The resistance that membranes put between each cell and its trace."""
+"""The resistance of all membranes, as one coefficient on the facets."""
 
 import ufl
 from dolfinx import fem

@@ -1,4 +1,4 @@
-"""Share out the facets among the conditions."""
+"""Assign facets to the boundary conditions."""
 
 from collections.abc import Iterable
 from dataclasses import replace
@@ -99,7 +99,7 @@ def _placed(space: HDGSpace, condition: Condition, facets: Mask) -> Placed:
 
 
 def _finite(resistance: Coefficient) -> Coefficient:
-    """Infinity as the number that stands for it, since coefficients must be finite."""
+    """Replace infinity by `SEALED`, since coefficients must be finite."""
     if is_function_of_x(resistance):
         return lambda x: np.minimum(resistance(x), 2 * SEALED)
     return min(resistance, SEALED) if isinstance(resistance, Real) else resistance

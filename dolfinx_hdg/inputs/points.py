@@ -19,7 +19,7 @@ _NEWTON_STEPS = 12
 
 
 def agreed_points(mesh: Mesh, points: Points) -> Array:
-    """The points, with a row for each, once it is clear that all ranks give the same."""
+    """The points, with a row for each. Raises unless all ranks give the same. Collective."""
     with shared_errors(mesh.comm):
         array = as_points(points, mesh.geometry.dim)
     if len(set(mesh.comm.allgather(array.tobytes()))) > 1:
@@ -52,8 +52,12 @@ def outside_error(point: Array) -> ValueError:
 def touching_cells(
     mesh: Mesh, points: Array
 ) -> tuple[NDArray[np.intp], NDArray[np.int32], Array, Array]:
-    """For each pair of a point and an owned cell that holds it: the point's row, the cell, the
-    place in the reference cell, and how far outside that is."""
+    """Find all pairs of a point and an owned cell that holds it.
+
+    Returns:
+        For each pair: the point's row, the cell, the point's reference coordinates, and how far
+        these lie outside the reference cell.
+    """
     owned, points = np.arange(owned_cells(mesh), dtype=np.int32), in_3d(points)
     nodes = mesh.geometry.x[mesh.geometry.dofmaps[0][owned]]
     # A curved cell may bulge out of the box of its nodes.
@@ -70,7 +74,7 @@ def touching_cells(
 
 
 def _pull_back(mesh: Mesh, nodes: Array, points: Array) -> tuple[Array, Array]:
-    """Newton's method for many pairs of a cell and a point at once."""
+    """Reference coordinates and distances outside the cell, by Newton's method on all pairs."""
     cell = mesh.basix_cell()
     element = mesh.ufl_domain().ufl_coordinate_element().sub_elements[0]
     points, nodes = points - nodes[:, 0], nodes - nodes[:, :1]

@@ -1,4 +1,4 @@
-"""The resistances of fractures' walls and junctions, as Functions that follow the data."""
+"""The resistances of fractures' walls and junctions, which are updated when the data change."""
 
 import basix
 import basix.ufl
@@ -45,7 +45,7 @@ def junction_walls(space: HDGSpace, aperture: Expr, filling: Equation) -> Expr |
 
 
 class _Conductance(DerivedFunction):
-    """On the rock's facets: 1 on fractures, and 2 n·κn / aperture, of the space's degree."""
+    """Two components on the rock's facets: 1 on fractures, and 2 n·κn / aperture there."""
 
     def __init__(self, space: HDGSpace, aperture: Expr, kappa: Expr) -> None:
         self._mesh, self._facets = network_of(space).mesh, network_of(space).rock_facets

@@ -1,4 +1,4 @@
-"""A problem on one mesh, once its data are checked and in UFL."""
+"""The statement of a problem on one mesh, with its data checked and converted to UFL."""
 
 from dataclasses import dataclass, replace
 
@@ -33,7 +33,7 @@ class Statement:
 
 
 def state(space: HDGSpace, equation: Equation, boundary: Boundary) -> Statement:
-    """Check and convert what the user gave. Collective."""
+    """The Statement of the user's equation and conditions. Collective."""
     return Statement(space, in_ufl(equation, require_space(space)), place(boundary, space))
 
 

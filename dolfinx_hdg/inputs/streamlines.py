@@ -26,7 +26,7 @@ _CURE = "with neither diffusion nor reaction on it. Add some, or use a Transient
 def check_streamlines(method: Discretization, diffusive_cells: Mask) -> None:
     """Refuse flow that circulates through cells with κ = 0 and γ + div β = 0.
 
-    The divergence of a discrete β merely cancels along a loop. Such a loop draws a warning.
+    The divergence of a discrete β vanishes only on average along a loop. That gives a warning.
     """
     mesh, equation = method.space.mesh, method.equation
     beta, gamma = equation.beta, equation.gamma
@@ -54,7 +54,10 @@ def check_streamlines(method: Discretization, diffusive_cells: Mask) -> None:
 def _place_on_a_loop(
     method: Discretization, inert: Mask, losses: Array, velocities: Array
 ) -> str | None:
-    """Cells and facets are the nodes of one graph, whose edges follow the net flow."""
+    """Describe a cell on a closed streamline, if there is one. Collective.
+
+    Such a line is a cycle in the graph of cells and facets whose edges follow the net flow.
+    """
     mesh, skeleton = method.space.mesh, skeleton_of(method.space)
     beta_n, numbering = method.sides.normal_velocity, skeleton.numbering
     flows = side_kernel(skeleton, beta_n, method.measures.facet_degree, "sum").tabulate()
@@ -78,7 +81,7 @@ def _place_on_a_loop(
 
 
 def _cell_on_a_loop(nodes: int, edges: Array, losses: Array, velocities: Array) -> int | None:
-    """`losses` holds each cell's integrals of γ + div β and of its magnitude."""
+    """A cell on a cycle, or `None`. `losses` holds each cell's ∫ γ + div β and ∫ |γ + div β|."""
     from scipy.sparse.csgraph import connected_components
 
     graph = sparse.csr_array((np.ones(len(edges), dtype=bool), tuple(edges.T)), (nodes, nodes))

@@ -1,1 +1,1 @@
-"""Keeping solutions within bounds, without losing mass."""
+"""A conservative limiter, which keeps solutions within given bounds. `limiter.py` is the entry."""

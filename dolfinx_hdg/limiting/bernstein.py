@@ -1,4 +1,4 @@
-"""Bernstein polynomials, whose coefficients enclose a polynomial, and their subdivision."""
+"""Bound a polynomial over its cell by its Bernstein coefficients, sharpened by subdivision."""
 
 from functools import cache
 from typing import Any
@@ -18,12 +18,12 @@ _CHILDREN = {
         *("01 02 03 13", "01 02 12 13", "02 03 13 23", "02 12 13 23"),
     ],
 }
-# How often a cell is halved at most, by its dimension. Each time quarters the gap.
+# The most subdivisions of a cell, by its dimension. Each quarters the error of the bound.
 _DEPTH = {1: 16, 2: 8, 3: 5}
 
 
 class Enclosure:
-    """Finds values that the polynomials of a Lagrange element of degree 1 or more do not pass."""
+    """Finds lower bounds of the polynomials of a Lagrange element of degree 1 or more."""
 
     def __init__(self, element: Any) -> None:
         cell, degree = element.cell_type, element.degree
@@ -44,9 +44,10 @@ class Enclosure:
         self._library = open_library("ranges.c")
 
     def lowest(self, values: Array, bounds: Array, slack: float) -> Array:
-        """For each row of nodal values, a number below its polynomial.
+        """A lower bound of the polynomial that each row of nodal values defines.
 
-        It is within `slack` of the row's bound, or above it, unless the polynomial breaks that.
+        The cell is subdivided until that shows whether the polynomial keeps its entry of `bounds`.
+        If it does, the result is at least that entry minus `slack`.
         """
         coefficients, result = values @ self._to_bernstein, np.empty(len(values))
         arrays = pointer(coefficients), pointer(bounds), slack, pointer(self._work), pointer(result)
@@ -68,7 +69,7 @@ def _basis(cell: basix.CellType, degree: int, powers: Array, points: Array) -> A
 
 
 def _children(cell: basix.CellType, points: Array) -> list[Array]:
-    """The images of some points in each child."""
+    """The images of some reference points in each child of the subdivided cell."""
     corners = basix.geometry(cell)
     if cell not in _CHILDREN:
         return [(points + corner) / 2 for corner in corners]

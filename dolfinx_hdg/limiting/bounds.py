@@ -1,4 +1,4 @@
-"""The bounds that a user sets."""
+"""The `bounds` argument, and its checks."""
 
 import math
 from numbers import Real
@@ -9,13 +9,13 @@ GivenBounds = tuple[float | None, float | None] | None
 
 
 class Bounds(NamedTuple):
-    """Two numbers, of which one may be infinite."""
+    """A lower and an upper bound, of which one may be infinite."""
 
     lower: float
     upper: float
 
     def sides(self) -> list[tuple[float, float]]:
-        """Each finite bound, after the sign of the direction in which u would break it."""
+        """A pair (sign, bound) for each finite bound. The sign is 1 above, and −1 below."""
         return [
             (s, bound) for s, bound in ((1, self.upper), (-1, self.lower)) if math.isfinite(bound)
         ]

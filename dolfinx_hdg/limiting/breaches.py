@@ -1,7 +1,7 @@
-"""Tell bounds that the problem breaks from those that only its discretization does.
+"""Warn if the true solution leaves the bounds, and not only the discrete one.
 
-By the maximum principle, the true solution can leave its bounds only where the data would drive
-a uniform u at the bound beyond it.
+By the maximum principle, the true solution can leave its bounds only where the data would push a
+constant u that equals the bound beyond it. That push is called the *drive* here.
 """
 
 from collections.abc import Callable, Sequence
@@ -28,15 +28,15 @@ from dolfinx_hdg.postprocess.exchange import into_fractures
 from dolfinx_hdg.space import skeleton_of
 
 _NOISE = 1e-8
-# The share of the range by which the data may drive a cell beyond a bound without a warning.
+# The fraction of the range by which the data may drive a cell beyond a bound without a warning.
 _NOTICEABLE = 1e-3
 
 
 class Breaches:
-    """Keeps track of what the data have driven out of bounds, and warns of it once.
+    """Adds up how far the data have driven each cell out of bounds, and warns of it once.
 
     Attributes:
-        sources: The data that a solve's snapshot must hold.
+        sources: The Functions and Constants that a solve's snapshot must hold.
     """
 
     def __init__(
@@ -56,7 +56,7 @@ class Breaches:
     def note(
         self, values: list[Array], contents: list[Array], scale: float, snapshot: Snapshot
     ) -> None:
-        """Take note of the cells' nodal values and contents before limiting. Collective."""
+        """Account for one solve, given nodal values and contents before limiting. Collective."""
         if self._has_warned:
             return
         flows = [passages.flows for passages in self._passages]
@@ -85,7 +85,7 @@ class Breaches:
 
 
 def place_of_largest(parts: Sequence[Limited], values: Sequence[Array]) -> str | None:
-    """Where the largest of a number for each cell is, if any is positive. Collective."""
+    """Describe the cell with the largest value, or `None` if none is positive. Collective."""
     meshes, largest = [part.method.space.mesh for part in parts], [v.max(initial=0) for v in values]
     which, overall = int(np.argmax(largest)), maximum(meshes[0].comm, max(largest))
     if not overall > 0:
@@ -96,7 +96,7 @@ def place_of_largest(parts: Sequence[Limited], values: Sequence[Array]) -> str |
 
 
 class _Drive:
-    """What the data add to cells in which u is at a bound.
+    """The net rate at which sources, reactions and fluxes add mass to a cell if u equals a bound.
 
     Args:
         method: The steady equation.
@@ -143,7 +143,7 @@ class _Drive:
     def beyond(
         self, sign: float, bound: float, cells: NDArray[np.intp], flows: Array, snapshot: Snapshot
     ) -> Array:
-        """The rate at which the data drive some cells past a bound, given their sides' flows."""
+        """The drive beyond a bound in some cells. `flows` holds ∫ β·n over each of their sides."""
         self._bound.value = bound
         gain, size = self._inside.tabulate(snapshot, cells, live=[self._bound]).T
         for kernel, sides in self._inflows:
@@ -168,7 +168,7 @@ class _Drive:
 def require_within(
     bounds: Bounds, scale: float, means: Array, cells: NDArray[np.intp], mesh: Mesh, name: str
 ) -> None:
-    """Raise a ValueError if data are out of bounds, given their means on or in some cells."""
+    """Raise a ValueError if data are out of bounds, given their cell or facet means."""
     breach = np.abs(means - np.clip(means, *bounds))
     if breach.max(initial=0) > _NOISE * scale:
         worst = breach.argmax()

@@ -1,6 +1,7 @@
-"""What each cell's own u adds to its balance, and polynomials in bounds that add a given amount.
+"""The quantity that the limiter conserves in each cell, called its *content*.
 
-In a stage of a time step, that *content* is the storage over the stage's length, plus the decay.
+A cell's balance reads: content + outflows = sources. In a steady problem the content is ∫ γu. In a
+Runge–Kutta stage it also holds the stored mass, divided by the stage's length.
 """
 
 from collections.abc import Callable
@@ -21,7 +22,7 @@ from dolfinx_hdg.method.discretization import Discretization
 
 
 class LinearContent:
-    """The content ∫ γu, with the γ of a stage.
+    """The content ∫ γu, where the γ of a stage includes the storage term.
 
     Attributes:
         sources: The data that `update` reads.
@@ -38,7 +39,7 @@ class LinearContent:
         self.sources = self._kernel.sources
 
     def update(self, snapshot: Snapshot) -> None:
-        """Take the coefficients of a solve. Collective."""
+        """Read the coefficients of a solve from its snapshot. Collective."""
         if snapshot.differs(self._seen, self.sources, self._mesh):
             moments = self._kernel.tabulate(snapshot)
             self._sizes = moments.sum(axis=1)
@@ -55,7 +56,7 @@ class LinearContent:
         return self._sizes * value
 
     def fit(self, values: Array, gains: Array, slack: float) -> None:
-        """Add to the cells' contents, and bring the polynomials into bounds."""
+        """Add `gains` to the cells' contents and scale the polynomials into bounds, in place."""
         cells = np.flatnonzero((gains != 0) & (self._sizes > 0))
         values[cells] += (gains[cells] / self._sizes[cells])[:, None]
         self.scaler.limit(values, self._means(values), slack)
@@ -65,7 +66,7 @@ class LinearContent:
 
 
 class NonlinearContent:
-    """The same for the integral of any function of u that does not fall as u grows."""
+    """The content ∫ g(u) for a nondecreasing g, such as an isotherm. Used as a `LinearContent`."""
 
     def __init__(
         self, stage: Discretization, bounds: Bounds, integrand: Callable[[fem.Function], Expr]
@@ -79,7 +80,7 @@ class NonlinearContent:
         self.sources = [source for source in self._kernel.sources if source is not self._u]
 
     def update(self, snapshot: Snapshot) -> None:
-        """Take the coefficients of a solve."""
+        """Read the coefficients of a solve from its snapshot."""
         self._snapshot = snapshot
 
     def of(self, values: Array | float, cells: Any = None) -> Array:
@@ -93,7 +94,7 @@ class NonlinearContent:
         return self.of(value)
 
     def fit(self, values: Array, gains: Array, slack: float) -> None:
-        """Scaling changes the content, so each cell's mean is sought along with it."""
+        """As for `LinearContent`. Scaling changes the content, so a root finder sets each mean."""
         from scipy.optimize.elementwise import find_root
 
         scaler, (lower, upper) = self.scaler, self._bounds
@@ -127,7 +128,7 @@ Content = LinearContent | NonlinearContent
 
 
 class Limited(NamedTuple):
-    """The rock, or its fractures.
+    """What the limiter needs to know of the rock, or of its fractures.
 
     Attributes:
         method: The steady equation.

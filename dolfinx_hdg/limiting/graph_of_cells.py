@@ -1,4 +1,4 @@
-"""Cells and facets as the nodes of one graph, whose links are the sides."""
+"""The graph on which the limiter moves mass: its nodes are cells and facets, its links sides."""
 
 import math
 from collections.abc import Sequence
@@ -66,7 +66,7 @@ class Graph:
         return len(self._order)
 
     def weigh(self, conductances: Sequence[Array]) -> None:
-        """Let each link cost its resistance, in units of the least of its node's. Collective."""
+        """Set each link's cost: its resistance over the least one at its node. Collective."""
         weights = np.tile(np.concatenate([c.ravel() for c in conductances]), 2)[self._order]
         best = np.zeros(self.size)
         np.maximum.at(best, self._sources, weights)
@@ -91,7 +91,7 @@ class Graph:
         return values
 
     def by_side(self, flows: Array) -> list[Array]:
-        """For each space, the net flow out of each side's cell, from that along each link."""
+        """Turn flows along the links into the net outflow through each side, for each space."""
         both = np.empty(self.links)
         both[self._order] = flows
         outward, inward = np.split(both, 2)

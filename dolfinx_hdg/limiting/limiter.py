@@ -1,9 +1,9 @@
-"""Bring the solution of a steady problem, or of a stage, into bounds.
+"""Bring the solution of a steady problem, or of a Runge–Kutta stage, into bounds.
 
-Each cell's balance says: content + outflows = sources. The limiter keeps that. It moves the content
-that is out of bounds across facets to cells with room, as a correction of the fluxes, and then
-shrinks each polynomial without changing its content. An outlet counts as a cell whose content is
-its flux, so that the water which leaves is in bounds too.
+The limiter keeps each cell's balance: content + outflows = sources (see `contents.py`). It first
+moves any content that is out of bounds across facets to cells with room, which corrects the fluxes.
+It then scales each polynomial towards its mean without changing its content. An outlet facet counts
+as a cell whose content is its flux, so that the water which leaves is in bounds too.
 """
 
 from collections.abc import Sequence
@@ -26,7 +26,8 @@ from dolfinx_hdg.postprocess.correction import Correction
 from dolfinx_hdg.postprocess.exchange import into_fractures
 from dolfinx_hdg.postprocess.projection import copy_to_traces
 
-# As shares of the range: what counts as in bounds, and what a solver's error may leave over.
+# Relative to the range: a breach that is ignored, and the mass that may find no room because of the
+# linear solver's error.
 _SLACK, _SOLVER_ERROR = 1e-13, 1e-9
 
 
@@ -70,8 +71,8 @@ class Limiter:
                 cells, mesh = np.arange(len(means)), u.function_space.mesh
                 require_within(self._bounds, scale, means, cells, mesh, name)
 
-    def smooth(self, functions: Sequence[fem.Function]) -> None:
-        """Shrink polynomials towards their plain means, as for projected data. Collective."""
+    def scale_into_bounds(self, functions: Sequence[fem.Function]) -> None:
+        """Scale polynomials into bounds about their unweighted means, in place. Collective."""
         slack = _SLACK * self._scale(functions)
         for function in functions:
             scaler, values = self._scalers[id(function.function_space)], _rows(function)
@@ -108,7 +109,7 @@ class Limiter:
             computed = part.u.x.array.copy(), part.trace.x.array.copy()
             corrections.append(Correction(*computed, transfers, gains))
             _set_rows(part.u, values[number])
-        self.smooth([part.trace for part in parts])
+        self.scale_into_bounds([part.trace for part in parts])
         if parts[1:]:
             corrections[1].gains[:] -= into_fractures(
                 parts[0].method.space, corrections[0].transfers
@@ -117,13 +118,17 @@ class Limiter:
         return corrections
 
     def _scale(self, functions: Sequence[fem.Function]) -> float:
-        """The range of u and its nearest bound, but no less than round-off can resolve."""
+        """The size of u, to which tolerances are relative.
+
+        It is at least the smaller bound. A narrow range far from zero keeps a margin for round-off.
+        """
         arrays = [function.x.array for function in functions]
         largest = maximum(self._comm, max(np.abs(array).max(initial=0) for array in arrays))
         nearest = min(abs(bound) for _, bound in self._bounds.sides())
         return min(max(largest, nearest), self._bounds.upper - self._bounds.lower + 0.01 * largest)
 
     def _on_nodes(self, of_cells: Sequence[Array], of_facets: Sequence[Array]) -> Array:
+        """One array over the graph's nodes, from values by cell and by block of traces."""
         graph, values = self._graph, np.zeros(self._graph.size)
         for nodes, its in zip(graph.cells, of_cells, strict=True):
             values[nodes] = its

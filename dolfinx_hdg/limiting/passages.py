@@ -1,4 +1,4 @@
-"""Where the limiter may move mass: through the sides that the equation itself moves it through."""
+"""Where the limiter may move mass: only through facets with flow or diffusion."""
 
 import numpy as np
 import ufl
@@ -18,7 +18,7 @@ _FLUX_NOISE = 100
 
 
 class Passages:
-    """The sides and the boundary of the rock, or of its fractures.
+    """How easily mass passes each side, and which boundary facets are outlets or open.
 
     Args:
         method: The discretized equation.
@@ -32,7 +32,8 @@ class Passages:
         discharges: For each block, the flow through it if it is an outlet, else 0. An *outlet* lets
             out β·n u and nothing else.
         noise: For each outlet, the error of its flux for a unit error of u.
-        is_open: Whether diffusion exchanges mass through each block with a given outer value.
+        is_open: Whether each block has diffusion and a Dirichlet or Robin condition, so that any
+            mass can pass through it.
         sources: The data that `update` and `fluxes` read.
     """
 
@@ -55,7 +56,7 @@ class Passages:
         self.sources = [*self._kernel.sources, *self._outflows.sources]
 
     def update(self, snapshot: Snapshot) -> bool:
-        """Take the coefficients of a solve, and say whether they are new. Collective."""
+        """Read the coefficients of a solve, and say whether they have changed. Collective."""
         is_new = snapshot.differs(self._seen, self._kernel.sources, self._skeleton.mesh)
         if is_new:
             self._survey(*np.moveaxis(self._kernel.tabulate(snapshot), -1, 0))

@@ -11,8 +11,8 @@ from dolfinx_hdg.limiting.graph_of_cells import Graph
 from dolfinx_hdg.native import ffi, open_library, pointer
 
 _ROUNDS = 200
-# A room that is e times too small counts as this many links further away. Later rounds, whose mass
-# has found too little room nearby, look further.
+# Each factor e by which a node's room is too small counts as `sharpness` links of distance.
+# That grows with each round, since the remaining mass has found too little room nearby.
 _SHARPNESS, _GROWTH, _SHARPEST = 6.0, 2.0, 50.0
 
 
@@ -25,7 +25,7 @@ class Routed(NamedTuple):
 
 
 class Router:
-    """Holds the work arrays for one graph."""
+    """Moves excess mass along a graph, in rounds, and holds the work arrays for that."""
 
     def __init__(self, graph: Graph) -> None:
         self._graph = graph
@@ -35,7 +35,7 @@ class Router:
         self._queued = pointer(np.empty(graph.size, dtype=np.uint8))
 
     def route(self, excess: Array, room: Array, negligible: float) -> Routed:
-        """Go on until no more than a negligible mass can still be placed. Collective."""
+        """Place each node's excess, until at most a `negligible` mass still moves. Collective."""
         graph, comm, library = self._graph, self._graph.comm, self._library
         names = "own_scores", "scores", "totals", "moving", "parked"
         arrays = {name: np.zeros(graph.size) for name in names}

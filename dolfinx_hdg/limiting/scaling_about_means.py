@@ -1,4 +1,4 @@
-"""Bring a polynomial into bounds by shrinking it towards its mean."""
+"""The scaling limiter of Zhang and Shu: shrink a polynomial towards its mean until it fits."""
 
 from typing import NamedTuple
 
@@ -20,7 +20,7 @@ class Reach(NamedTuple):
 
 
 class Scaler:
-    """Works on rows of nodal values of a discontinuous Lagrange space. Making one is collective.
+    """Limits rows of nodal values of a discontinuous Lagrange space. Creating one is collective.
 
     Attributes:
         weights: The weight of each node in the mean over the reference cell.
@@ -36,7 +36,7 @@ class Scaler:
             self.weights = weights @ element.tabulate(0, points)[0] / weights.sum()
 
     def reach(self, deviations: Array, means: Array, slack: float) -> Reach:
-        """It is sharp for polynomials that break a bound. Towards no bound it is a rough one."""
+        """Bound the deviations from the means: sharply only where they would break a bound."""
         if not self._enclosure:
             return Reach(*np.zeros((2, len(means))))
         lower, upper = self._bounds
@@ -50,7 +50,7 @@ class Scaler:
         return (means - reach.down < lower - slack) | (means + reach.up > upper + slack)
 
     def scaled(self, deviations: Array, means: Array, reach: Reach) -> Array:
-        """The polynomials with these means, which are in bounds, and as much deviation as fits."""
+        """The means, which must be in bounds, plus as much of the deviations as fits."""
         share = np.ones(len(means))
         rooms = means - self._bounds.lower, self._bounds.upper - means
         for room, needed in zip(rooms, reach, strict=True):
@@ -58,7 +58,7 @@ class Scaler:
         return means[:, None] + share[:, None] * deviations
 
     def limit(self, values: Array, means: Array, slack: float) -> None:
-        """Change the rows that break a bound. They keep their means, unless those break it too."""
+        """Scale the rows that break a bound, in place. A mean that is out of bounds is clipped."""
         deviations, kept = values - means[:, None], np.clip(means, *self._bounds)
         reach = self.reach(deviations, kept, slack)
         rows = np.flatnonzero(self.breaks(means, reach, slack))

@@ -1,4 +1,4 @@
-"""Spread over the ranks a mesh that the first one holds."""
+"""Distribute a mesh that the first rank has read."""
 
 from mpi4py import MPI
 

@@ -1,4 +1,4 @@
-"""Choose the axes that a mesh keeps."""
+"""Find a mesh's geometric dimension, by dropping the axes along which it has no extent."""
 
 import numpy as np
 

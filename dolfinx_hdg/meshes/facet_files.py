@@ -1,4 +1,4 @@
-"""Put the tags of a second file on a mesh."""
+"""Add the facet tags of a second file to a mesh."""
 
 import numpy as np
 from dolfinx.io.gmsh import PhysicalGroup
@@ -30,7 +30,10 @@ def add_facets(raw: RawMesh, parsed: Parsed, wanted: str | None) -> None:
 
 
 def _nodes_in_mesh(raw: RawMesh, points: np.ndarray | None, used: np.ndarray) -> np.ndarray:
-    """The mesh's number for each used node. Numbers outrank places, which a slit's sides share."""
+    """The mesh's number for each used node.
+
+    Nodes are matched by position only if their numbers disagree, as a slit's two sides coincide.
+    """
     if points is None:
         if used[-1] >= len(raw.points):
             raise ValueError(f"it refers to nodes that the mesh does not hold. {_ADVICE}")

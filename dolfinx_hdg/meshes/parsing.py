@@ -1,4 +1,4 @@
-"""Have a file parsed in another process, and put its elements in DOLFINx's terms."""
+"""Parse a mesh file in a child process."""
 
 import pickle
 import signal
@@ -7,14 +7,8 @@ import sys
 import tempfile
 from pathlib import Path
 
-import numpy as np
-from dolfinx.io.gmsh import cell_perm_array
-from dolfinx.io.utils import cell_perm_vtk
-from dolfinx.mesh import CellType
-
 from dolfinx_hdg._parallel import child_environment
-from dolfinx_hdg.meshes.parsers.parsed import DAMAGED, Block, Parsed, Request
-from dolfinx_hdg.meshes.raw_mesh import Elements, reference_nodes
+from dolfinx_hdg.meshes.parsers.parsed import MAYBE_DAMAGED, Parsed, Request
 
 # The name, the module in `parsers` and the suffixes of each format.
 _FORMATS = [
@@ -28,7 +22,6 @@ _FORMATS = [
     ("DOLFIN XML", "dolfin_xml", (".xml", ".xml.gz")),
 ]
 _PROGRAM = Path(__file__).with_name("parsers") / "__main__.py"
-_MAX_ORDER = 3
 
 
 def parse(path: Path, mesh_path: Path | None = None) -> Parsed:
@@ -69,36 +62,6 @@ def _run(request: Request) -> Parsed | Exception:
     ).returncode
     if status != 0:
         reason = signal.strsignal(-status) if status < 0 else f"status {status}"
-        return ValueError(
-            f"its parser stopped ({reason}). "
-            "If it is damaged or truncated, copy or export it again."
-        )
+        return ValueError(f"its parser stopped ({reason}). {MAYBE_DAMAGED}")
     with (request.folder / "reply").open("rb") as file:
         return pickle.load(file)
-
-
-def as_elements(block: Block, tags: np.ndarray, ordering: str, cells: bool) -> Elements:
-    """The block with its nodes in DOLFINx's order. Of what is not a cell, the vertices will do."""
-    shape, nodes = CellType[block.shape], block.nodes
-    corners = len(reference_nodes(shape, 1))
-    if nodes.shape[1] < corners:
-        raise ValueError(f"it holds a {shape.name} of {nodes.shape[1]} nodes. {DAMAGED}")
-    nodes = nodes if cells else nodes[:, :corners]
-    size = nodes.shape[1]
-    kind = f"its cells of type {shape.name} with {size} nodes"
-    highest = 2 if shape in (CellType.prism, CellType.pyramid) else _MAX_ORDER
-    if (shape, ordering) == (CellType.hexahedron, "gmsh"):
-        highest = 2
-    orders = [k for k in range(1, highest + 1) if len(reference_nodes(shape, k)) == size]
-    if size > len(reference_nodes(shape, highest)):
-        raise ValueError(
-            f"{kind} are of an order above {highest}. Mesh it again with a lower order"
-            + (" (Mesh.ElementOrder)." if ordering == "gmsh" else ".")
-        )
-    if not orders:
-        raise ValueError(
-            f"{kind} are not complete Lagrange elements. Mesh it again with "
-            + ("Mesh.SecondOrderIncomplete = 0." if ordering == "gmsh" else "first-order cells.")
-        )
-    permutation = (cell_perm_array if ordering == "gmsh" else cell_perm_vtk)(shape, size)
-    return Elements(shape, orders[0], nodes[:, permutation], tags, block.data if cells else {})

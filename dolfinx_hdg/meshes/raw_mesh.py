@@ -6,13 +6,15 @@ from typing import NamedTuple
 
 import basix
 import numpy as np
-from dolfinx.io.gmsh import PhysicalGroup
+from dolfinx.io.gmsh import PhysicalGroup, cell_perm_array
+from dolfinx.io.utils import cell_perm_vtk
 from dolfinx.mesh import CellType, cell_dim
 
-from dolfinx_hdg.meshes.parsers.parsed import joined_data
+from dolfinx_hdg.meshes.parsers.parsed import DAMAGED, Block, joined_data
 from dolfinx_hdg.meshes.parsers.rows import node_set_numbers
 
 ENTITY_NAMES = ("points", "lines", "faces", "volume cells")
+_MAX_ORDER = 3
 
 
 class Elements(NamedTuple):
@@ -58,7 +60,7 @@ class Elements(NamedTuple):
 
 @dataclass
 class RawMesh:
-    """What `Parsed` holds, in DOLFINx's terms. The notes are warnings due to the user."""
+    """What `Parsed` holds, in DOLFINx's terms. `notes` are warnings for the user."""
 
     points: np.ndarray
     elements: list[Elements]
@@ -71,6 +73,33 @@ class RawMesh:
     def dim(self) -> int:
         """The dimension of the cells."""
         return max((block.dim for block in self.elements), default=0)
+
+
+def as_elements(block: Block, tags: np.ndarray, ordering: str, cells: bool) -> Elements:
+    """The block with its nodes in DOLFINx's order. Unless they are `cells`, only the vertices."""
+    shape, nodes = CellType[block.shape], block.nodes
+    corners = len(reference_nodes(shape, 1))
+    if nodes.shape[1] < corners:
+        raise ValueError(f"it holds a {shape.name} of {nodes.shape[1]} nodes. {DAMAGED}")
+    nodes = nodes if cells else nodes[:, :corners]
+    size = nodes.shape[1]
+    kind = f"its cells of type {shape.name} with {size} nodes"
+    highest = 2 if shape in (CellType.prism, CellType.pyramid) else _MAX_ORDER
+    if (shape, ordering) == (CellType.hexahedron, "gmsh"):
+        highest = 2
+    orders = [k for k in range(1, highest + 1) if len(reference_nodes(shape, k)) == size]
+    if size > len(reference_nodes(shape, highest)):
+        raise ValueError(
+            f"{kind} are of an order above {highest}. Mesh it again with a lower order"
+            + (" (Mesh.ElementOrder)." if ordering == "gmsh" else ".")
+        )
+    if not orders:
+        raise ValueError(
+            f"{kind} are not complete Lagrange elements. Mesh it again with "
+            + ("Mesh.SecondOrderIncomplete = 0." if ordering == "gmsh" else "first-order cells.")
+        )
+    permutation = (cell_perm_array if ordering == "gmsh" else cell_perm_vtk)(shape, size)
+    return Elements(shape, orders[0], nodes[:, permutation], tags, block.data if cells else {})
 
 
 def joined(blocks: list[Elements]) -> Elements:

@@ -57,7 +57,7 @@ def refine(
 
 
 def _bulk(comm: MPI.Comm, eta: np.ndarray, fraction: float) -> np.ndarray:
-    """The marked cells. Their threshold is found by bisection, so nothing is gathered."""
+    """Dörfler's marking. The threshold is found by bisection, so that nothing is gathered."""
     largest = maximum(comm, eta.max(initial=0.0))
     if largest == 0:
         return np.empty(0, dtype=np.int32)

@@ -25,7 +25,7 @@ def split_quadrilaterals(quadrilaterals: Elements, points: np.ndarray) -> Elemen
 
 
 def node_ranks(points: np.ndarray) -> np.ndarray:
-    """An order of the nodes that decides every cut in 3D, so that neighbours agree.
+    """Each node's place in a global order. Cuts in 3D follow it, so that neighbours agree.
 
     It goes column by column. The top and the bottom of a thin, warped layer are then cut along the
     same diagonal, and cannot cross.
@@ -56,7 +56,7 @@ def split_solids(solids: Elements, ranks: np.ndarray) -> Elements:
 
 
 def _cones(solids: Elements, ranks: np.ndarray) -> Iterator[tuple[np.ndarray, np.ndarray]]:
-    """Each tetrahedron that may be cut from the reference cell, after the rows that have it."""
+    """For each tetrahedron that may be cut from the reference cell: the rows, and its corners."""
     first = ranks.argmin(axis=1)
     for face in basix.topology(basix.CellType[solids.shape.name])[2]:
         cuts, cut = np.array([[face]]), np.zeros(len(ranks), dtype=int)

@@ -11,10 +11,10 @@ from dolfinx.mesh import Mesh, MeshTags, meshtags
 
 
 class TagTransfer:
-    """The kinship between a simplex mesh and the one that `dolfinx.mesh.refine` made of it."""
+    """Maps tags from a simplex mesh to the one that `dolfinx.mesh.refine` made of it."""
 
     def __init__(self, coarse: Mesh, fine: Mesh, parent_cells: np.ndarray) -> None:
-        """`parent_cells` lists this rank's children in the order they were made, not moved to."""
+        """`parent_cells` is in the order in which this rank made the cells, before partitioning."""
         self._coarse, self._fine, self._parent_cells = coarse, fine, parent_cells
         comm = coarse.comm
         starts = np.cumsum([0, *comm.allgather(len(parent_cells))])

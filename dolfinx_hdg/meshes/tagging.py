@@ -6,8 +6,7 @@ from dolfinx.mesh import CellType
 
 from dolfinx_hdg.meshes.parsers.parsed import DIMENSIONS, UNTAGGED, Block, Parsed, as_tags
 from dolfinx_hdg.meshes.parsers.rows import node_set_numbers
-from dolfinx_hdg.meshes.parsing import as_elements
-from dolfinx_hdg.meshes.raw_mesh import ENTITY_NAMES, Elements, RawMesh
+from dolfinx_hdg.meshes.raw_mesh import ENTITY_NAMES, Elements, RawMesh, as_elements
 
 _FACET_SHAPES = (CellType.point, CellType.interval, CellType.triangle, CellType.quadrilateral)
 
@@ -56,7 +55,7 @@ def _whole_numbers(block: Block, name: str) -> np.ndarray:
 
 
 def one_tag_each(block: Elements, raw: RawMesh) -> Elements:
-    """Each element once. Of its groups it keeps the smallest, which is the most specific."""
+    """Remove repeated elements. One in several groups keeps the smallest, most specific group."""
     element = node_set_numbers(block.nodes)
     if element.max() + 1 == len(element):
         return block
@@ -78,7 +77,7 @@ def one_tag_each(block: Elements, raw: RawMesh) -> Elements:
 
 
 def node_set_elements(raw: RawMesh, cells: Elements) -> list[Elements]:
-    """For each set of nodes the boundary facets that it spans, or else its vertices.
+    """Turn each node set into the boundary facets that it spans or, if none, into its vertices.
 
     Files that have tagged facets repeat them as sets of nodes, which are then passed over.
     """

@@ -1,4 +1,4 @@
-"""Turn what a mesh file holds into what DOLFINx takes, or say why that cannot be done."""
+"""Convert a file's mesh into one that DOLFINx accepts, or say why that cannot be done."""
 
 import numpy as np
 from dolfinx.mesh import CellType
@@ -61,7 +61,7 @@ def _check_nodes(cells: Elements, points: np.ndarray) -> None:
 
 
 def _split(raw: RawMesh) -> None:
-    """Leave cells of one type that DOLFINx can use."""
+    """Split the cells, if need be, so that all are of one type that DOLFINx supports."""
     dim = raw.dim
     blocks = [block for block in raw.elements if block.dim == dim]
     shapes = {block.shape for block in blocks}

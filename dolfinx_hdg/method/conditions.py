@@ -14,7 +14,8 @@ from dolfinx_hdg._types import Coefficient, Mask
 class Dirichlet:
     """The condition u = value.
 
-    Like every condition, it acts only on Γ⁻, where n·κn > 0 or β·n < 0. Elsewhere u flows out.
+    Like every condition, it acts only where there is diffusion across the boundary (n·κn > 0) or
+    inflow (β·n < 0). Elsewhere it is ignored, and u flows out.
 
     Args:
         value: A coefficient, or a function of x as in `Function.interpolate`.
@@ -78,13 +79,13 @@ Boundary = Iterable[Condition] | Condition | None
 
 
 class Placed(NamedTuple):
-    """A condition whose data are UFL, and the facets that it has."""
+    """A condition whose data are UFL, and the mask of the facets to which it applies."""
 
     condition: Condition
     facets: Mask
 
 
 def facets_of(conditions: Iterable[Placed], kind: Any, otherwise: Mask) -> Mask:
-    """The facets of all conditions of some kind, and those of another mask."""
+    """The union of the mask `otherwise` and the facets of all conditions of some type."""
     masks = (facets for condition, facets in conditions if isinstance(condition, kind))
     return np.any([otherwise, *masks], axis=0)

@@ -1,4 +1,4 @@
-"""An equation and its conditions, as the method sees them."""
+"""The discretized equation: its data, its conditions and its numerical flux."""
 
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -19,7 +19,7 @@ from dolfinx_hdg.space import HDGSpace, skeleton_of
 
 @dataclass(frozen=True, eq=False)
 class Discretization:
-    """All that the forms and the reports on a solution are made of. Its data are UFL."""
+    """All that the forms and the post-processing are built from. Its data are UFL."""
 
     space: HDGSpace
     equation: Equation
@@ -63,7 +63,7 @@ class Discretization:
         return sides.epsilon * sides.conormal(r) * jump
 
     def where_data_act(self, integrand: Expr) -> Expr:
-        """The integrand on Γ⁻, where there is diffusion across the facet or inflow, else 0."""
+        """The integrand where conditions act (Γ⁻: normal diffusion, or inflow), else 0."""
         diffuses = self.sides.normal_diffusivity > self.regimes.diffusion_noise
         flows_in = self.sides.normal_velocity < -self.regimes.flow_noise
         return conditional(ufl.Or(diffuses, flows_in), integrand, 0)
@@ -71,7 +71,7 @@ class Discretization:
     def over_sides(
         self, integrand: Callable[[Expr], Expr], u_hat: Expr, *, outer_only: bool = False
     ) -> ufl.Form:
-        """Integrate a function of the trace that cells see: Dirichlet data, or else û."""
+        """Integrate `integrand(û)` over all sides, with Dirichlet data for û where they act."""
         plain, measures = integrand(u_hat), self.measures
         terms = [(plain, measures.over(self.outer) if outer_only else measures.ds_cell)]
         for condition, facets in self.conditions:

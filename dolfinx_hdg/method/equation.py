@@ -24,9 +24,9 @@ class Equation:
         beta: The velocity β.
         gamma: The reaction rate γ.
         f: The source.
-        form: "conservative" takes div(βu), which keeps mass. "advective" takes β·∇u, which keeps
-            a uniform u uniform even if β has a divergence or jumps. `None` is the first, with a
-            warning if β is a field for which the two differ.
+        form: The form of the advection term. "conservative" is div(βu), which conserves mass.
+            "advective" is β·∇u, which keeps a uniform u uniform even if β has a divergence or
+            jumps. `None` is "conservative", with a warning if the two differ for this β.
     """
 
     kappa: Coefficient = 0.0
@@ -76,7 +76,7 @@ def total_flux(equation: Equation, u: Expr) -> Expr:
 
 
 def residual(equation: Equation, u: Expr) -> Expr:
-    """By how much u fails the equation inside each cell."""
+    """The strong residual of u inside each cell."""
     if is_advective(equation):
         transport = ufl.dot(equation.beta, ufl.grad(u)) - ufl.div(equation.kappa * ufl.grad(u))
     else:

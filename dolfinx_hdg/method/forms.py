@@ -79,7 +79,7 @@ def _without_conditions(method: Discretization) -> tuple[list[Term], list[Term]]
 def _condition_terms(
     method: Discretization, condition: Dirichlet | Neumann | TotalFlux | Robin
 ) -> tuple[Expr | None, Expr]:
-    """⟨q − β·n û, v̂⟩, left and right, where q is the total flux that the condition lets out."""
+    """The bilinear and the linear part of ⟨q − β·n û, v̂⟩, where q is the prescribed total flux."""
     u, u_hat, _, v_hat = _arguments(method)
     beta_n = method.sides.normal_velocity
     match condition:
@@ -97,7 +97,7 @@ def _condition_terms(
 
 
 def _interior_values(method: Discretization, g: Expr) -> tuple[Expr, Expr]:
-    """Dirichlet's terms inside the domain, where even a side that takes no data has no say in û."""
+    """The Dirichlet terms on interior facets. They set û even where the data do not act."""
     u, u_hat, _, v_hat = _arguments(method)
     of_cell, of_trace = _tests_of_data(method)
     test, outflow = method.where_data_act(of_cell) + of_trace, method.numerical_flux(u, u_hat)
@@ -107,7 +107,7 @@ def _interior_values(method: Discretization, g: Expr) -> tuple[Expr, Expr]:
 
 
 def _tests_of_data(method: Discretization) -> tuple[Expr, Expr]:
-    """What multiplies û in a cell's equation, with its sign changed, and a weight on v̂."""
+    """What Dirichlet data are tested with: in the cell's equation, and in that of the trace."""
     (*_, v, v_hat), sides = _arguments(method), method.sides
     weight = sides.diffusive_penalty + abs(sides.normal_velocity)
     return method.tau * v - sides.epsilon * sides.conormal(grad(v)), weight * v_hat

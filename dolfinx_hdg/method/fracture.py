@@ -15,10 +15,13 @@ from dolfinx_hdg.method.walls import SEALED
 
 @dataclass(frozen=True, eq=False)
 class Fracture:
-    """What fills the fractures of a space, as if they were meshed.
+    """The aperture and the material of a space's fractures.
 
-    Each coefficient lives on `space.fracture_mesh`. The part of κ along a fracture conducts, and
-    n·κn gives each of its walls the resistance aperture / (2 n·κn).
+    Give the coefficients as you would if the fractures were meshed: they are multiplied by the
+    aperture for you.
+
+    Each coefficient lives on `space.fracture_mesh`. The tangential part of κ conducts along a
+    fracture, and the normal part gives each of its walls the resistance aperture / (2 n·κn).
 
     Args:
         aperture: The width, which is positive.
@@ -31,6 +34,18 @@ class Fracture:
         boundary: Conditions on the fractures' ends, whose `facets` are a marker function of x or
             facets of `space.fracture_mesh`. An end on the domain's boundary that they do not name
             takes the rock's condition there. Other ends are closed.
+
+    Example:
+        A fracture along the flow carries 0.01 × 500 = 5, and the rock carries 1:
+
+        >>> square = mesh.create_unit_square(MPI.COMM_WORLD, 4, 4)
+        >>> space = hdg.HDGSpace(square, degree=1, fractures=lambda x: np.isclose(x[1], 0.5))
+        >>> left, right = (lambda x: x[0] < 1e-9), (lambda x: x[0] > 1 - 1e-9)
+        >>> ends = [hdg.Dirichlet(1.0, left), hdg.Dirichlet(0.0, right)]
+        >>> fracture = hdg.Fracture(aperture=0.01, kappa=500.0)
+        >>> solution = hdg.solve(space, hdg.Equation(kappa=1.0), ends, fracture=fracture)
+        >>> round(solution.flux_through(right), 9), round(solution.fracture.flux_through(right), 9)
+        (6.0, 5.0)
     """
 
     aperture: Coefficient
@@ -44,13 +59,13 @@ class Fracture:
 
 
 def across_aperture(equation: Equation, aperture: Expr) -> Equation:
-    """The equation of the filling, integrated from wall to wall."""
+    """The fractures' equation, integrated across their aperture."""
     names = "kappa", "beta", "gamma", "f"
     return replace(equation, **{name: aperture * getattr(equation, name) for name in names})
 
 
 def end_condition(condition: Condition, aperture: Expr) -> Condition:
-    """A condition on the filling, integrated likewise."""
+    """A condition at a fracture's end, integrated across the aperture."""
     if isinstance(condition, Neumann | TotalFlux):
         return replace(condition, flux=aperture * condition.flux)
     if isinstance(condition, Robin):
@@ -70,9 +85,9 @@ def reciprocal(conductance: Expr) -> Expr:
 
 
 def junction_resistance(aperture: Expr, kappa_n: Expr, mean_width: Expr, mean_drag: Expr) -> Expr:
-    """What a junction's filling adds to the resistance of one fracture, up to its middle.
+    """The extra resistance between one fracture and the middle of a junction.
 
-    The filling has the harmonic mean of the fractures' κ, so that a barrier cuts a conduit.
+    The junction has the harmonic mean of the fractures' κ, so that a barrier blocks a conduit.
 
     Args:
         aperture: The fracture's aperture.

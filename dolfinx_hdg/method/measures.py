@@ -14,7 +14,7 @@ Term = tuple[Expr, ufl.Measure]
 
 
 class Measures:
-    """Every integral of the method takes one of these, so that its balances hold to round-off.
+    """The measures of all the method's integrals. One quadrature makes mass balance to round-off.
 
     Attributes:
         dx: Of the cells.
@@ -30,7 +30,7 @@ class Measures:
         self.ds = self.over(self._skeleton.on_boundary)
 
     def over(self, facets: Mask) -> ufl.Measure:
-        """Of the sides of some facets. Collective."""
+        """The measure of the sides of some facets. Collective."""
         return self._skeleton.measure(facets)(degree=self.facet_degree)
 
 
@@ -45,7 +45,7 @@ def cell_measure(space: HDGSpace, degree: int) -> ufl.Measure:
 
 
 def quadrature_degrees(space: HDGSpace) -> tuple[int, int]:
-    """For cells and facets. Facets get a spare point, since β·n may vanish at one."""
+    """The degrees for cells and facets. Facets get a spare point, as β·n may vanish at one."""
     domain = space.mesh.ufl_domain()
     curvature = domain.ufl_coordinate_element().embedded_subdegree - 1
     on_facets = 2 * space.degree + 2 + 2 * curvature

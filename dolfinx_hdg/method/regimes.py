@@ -1,4 +1,4 @@
-"""What the forms must know of a facet, and no single cell can tell them."""
+"""Whether a facet carries diffusion, flow or nothing. That depends on all of its cells."""
 
 from typing import Generic, NamedTuple, TypeVar
 
@@ -14,8 +14,9 @@ class Regimes(NamedTuple, Generic[Field]):
     Attributes:
         diffusion_noise: Up to this, n·κn counts as zero.
         flow_noise: Up to this, β·n counts as zero.
-        is_interface: 1 if u may jump where flow without diffusion reaches the facet, else 0.
-        idle_weight: Ties û to the mean of its sides where flow and diffusion do not settle it.
+        is_interface: 1 if u may jump at the facet when flow without diffusion reaches it, else 0.
+        idle_weight: The weight of a term that ties û to the mean of the cells' values, on facets
+            where neither flow nor diffusion determines it.
     """
 
     diffusion_noise: Field

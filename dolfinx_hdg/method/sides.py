@@ -1,4 +1,4 @@
-"""The equation as each cell sees it on its own boundary, and the stabilization τ there."""
+"""The coefficients on the boundary of each cell, and the stabilization τ there."""
 
 import ufl
 from dolfinx import fem
@@ -78,7 +78,11 @@ class Sides:
         return ufl.dot(self.kappa * vector, self.n)
 
     def tau(self, regimes: Regimes[Expr]) -> Expr:
-        """τ, which is zero upstream of I⁻, where flow enters a cell with diffusion."""
+        """The stabilization τ.
+
+        It is zero on the upstream side of I⁻, the facets where flow passes from a cell without
+        diffusion into one with diffusion, because u may jump there.
+        """
         tau_kappa, beta_n = self.diffusive_penalty, self.normal_velocity
         if self.scheme.stabilization == "oriented":
             # τ_κ B(β·n / τ_κ), as B(−s) = B(s) + s. It vanishes on I⁻ by itself.
@@ -91,7 +95,7 @@ class Sides:
 
 
 def default_penalty(space: HDGSpace, kappa: Expr) -> Expr:
-    """An α above the largest that cell eigenvalues show coercivity to need."""
+    """The default α, which is above what the cells' eigenvalues show that coercivity needs."""
     cell = space.mesh.topology.cell_type
     factor = {CellType.tetrahedron: 3, CellType.hexahedron: 4}.get(cell, 2)
     if cell == CellType.quadrilateral and kappa.ufl_shape:
@@ -103,7 +107,7 @@ def default_penalty(space: HDGSpace, kappa: Expr) -> Expr:
 
 
 def _fitted(tau_kappa: Expr, speed: Expr) -> Expr:
-    """τ_κ B(s) for s = speed / τ_κ from 0 to ∞, where B(s) = s / (eˢ − 1)."""
+    """The exponentially fitted τ_κ B(speed / τ_κ), with Bernoulli's B(s) = s / (eˢ − 1)."""
     resolved = speed < _LARGE_PECLET * tau_kappa
     s = conditional(resolved, speed, 0) / conditional(resolved, tau_kappa, 1)
     # The series avoids the cancellation in eˢ − 1; it is exact to round-off below 0.1.

@@ -27,8 +27,8 @@ class Species:
         storage: A function of `c` that gives the stored mass in the rock instead, such as
             `lambda c: 0.3 * c["A"] + 0.5 * c["A"] ** 0.7`. It must grow with the concentration.
         initial: The concentration at the start.
-        bounds: Values that it must not pass, such as `(0, None)`.
-        fracture: What fills the space's fractures, for this species.
+        bounds: A lower and an upper bound, such as `(0, None)`, which a limiter enforces.
+        fracture: Its coefficients in the space's fractures.
     """
 
     equation: Equation | Callable[[Concentrations], Equation] | None = None
@@ -42,17 +42,17 @@ class Species:
 
 
 def continued_below(storage: Callable[[Expr], Expr], c: Expr, floor: Expr) -> Expr:
-    """The storage as a straight line below a tiny concentration, and as an odd function below 0.
+    """Extend a storage function: linearly below `floor`, and as an odd function below 0.
 
-    So its slope is finite, and it is defined where the discrete solution undershoots.
+    Its slope is then finite, and it is defined where the discrete solution undershoots.
     """
     size, empty = ufl.max_value(abs(c), floor), storage(ufl.zero())
     return empty + (storage(size) - empty) * (c / size)
 
 
 def linearization_point(latest: Expr, previous: Expr, floor: Expr) -> Expr:
-    """Newton's iterate, but about zero where it has just changed its sign.
+    """Where to linearize: at Newton's latest iterate, or near zero if that has just changed sign.
 
-    Isotherms and rate laws are steepest there, so the iterates then approach from one side.
+    Isotherms and rate laws are steepest at zero, so the iterates then approach from one side.
     """
     return ufl.conditional(ufl.Or(latest * previous < 0, ufl.eq(latest, 0)), floor / 2, latest)

@@ -10,13 +10,13 @@ import ufl
 from ufl import conditional
 from ufl.core.expr import Expr
 
-#: A resistance from this on is infinite.
+#: A resistance this large or larger counts as infinite.
 SEALED = 1e150
 
 
 @dataclass(frozen=True, eq=False)
 class Wall:
-    """The terms that a resistance changes.
+    """The terms of the numerical flux that a resistance changes.
 
     Attributes:
         resistance: r, which is zero on most sides.
@@ -31,18 +31,18 @@ class Wall:
         return conditional(self.resistance < SEALED, value, 0)
 
     def excess_flux(self, s: Expr, j: Expr, tau: Expr) -> Expr:
-        """In place of s + τj: that and the wall's law, blended as resistances in series."""
+        """Replaces s + τj. The penalty and the wall act as resistances in series."""
         share = self.unless_sealed(1 / (1 + tau * self.resistance))
         return self.inflow * j + share * (s + (tau - self.inflow) * j)
 
     def jump(self, s: Expr, j: Expr, tau_kappa: Expr) -> Expr:
-        """In place of j in the symmetry term: by how much the wall's law fails."""
+        """Replaces j in the symmetry term. It is the residual of the wall's law."""
         r, a = self.resistance, self.inflow
         return ((1 + a * r) * j - r * s) / (1 + (tau_kappa + a) * r)
 
 
 def half_of(resistance: Expr, beta_n: Expr) -> Expr:
-    """The r of each side for which two walls in series pass jump / resistance by diffusion.
+    """The r on each side of a membrane, such that its diffusive flux is jump / resistance.
 
     Flow between them makes their joint resistance r (2 + |β·n| r), so r is below one half.
     """

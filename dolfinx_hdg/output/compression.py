@@ -9,7 +9,7 @@ _ADLER_MODULUS = 65521
 
 
 class Compressed(NamedTuple):
-    """Deflate blocks that others may follow, with the size and checksum of what they hold."""
+    """A part of a stream: its deflate blocks, and the size and checksum of their content."""
 
     blocks: bytes
     size: int
@@ -24,7 +24,7 @@ def compress(content: bytes) -> Compressed:
 
 
 def join(parts: Sequence[Compressed]) -> bytes:
-    """The stream of the parts' contents, end to end. Python cannot combine their checksums."""
+    """Concatenate parts into one zlib stream, and combine their checksums, which zlib cannot."""
     # Adler-32 is one plus the sum of the bytes, and the sum of all that this has been on the way.
     low, high = 1, 0
     for part in parts:

@@ -103,7 +103,7 @@ def _grid(mesh: Mesh, nodes: np.ndarray) -> dict[str, np.ndarray]:
 
 
 def _by_point(field: np.ndarray) -> np.ndarray:
-    """A row a point. ParaView takes only three components for a vector."""
+    """Reshape to a row for each point. Vectors are padded to the three components of ParaView."""
     if field.ndim == 3:
         field = np.pad(field, [(0, 0), (0, 0), (0, 3 - field.shape[2])])
     return field.reshape(-1, *field.shape[2:]).astype("<f8")

@@ -39,7 +39,10 @@ def arranged(corners: np.ndarray, segments: list[np.ndarray], tolerance: float) 
 
 
 def _merged(points: np.ndarray, corners: np.ndarray, tolerance: float) -> tuple[np.ndarray, ...]:
-    """Points that are a tolerance apart, and the number of each old one. The outline stays put."""
+    """Merge points within the tolerance. Returns those left, and each old one's new number.
+
+    Points on the outline stay on it.
+    """
     feet = nearest_on_edges(points, corners)
     distances = np.linalg.norm(feet - points[:, None], axis=2)
     on_outline = distances.min(axis=1) <= tolerance
@@ -55,7 +58,7 @@ def _merged(points: np.ndarray, corners: np.ndarray, tolerance: float) -> tuple[
 
 
 def _pairs(centres: np.ndarray, radii: np.ndarray, points: np.ndarray) -> tuple[np.ndarray, ...]:
-    """The indices of each circle and point within it."""
+    """All pairs of a circle and a point within it, as two arrays of indices."""
     found = KDTree(points).query_ball_point(centres, radii)
     circles = np.repeat(np.arange(len(found)), list(map(len, found)))
     return circles, np.concatenate(found).astype(int)
@@ -66,7 +69,10 @@ def _cross(a: np.ndarray, b: np.ndarray) -> np.ndarray:
 
 
 def _near_misses(points: np.ndarray, edges: np.ndarray, tolerance: float) -> tuple[np.ndarray, ...]:
-    """Edges, and points that they nearly pass through. Both parts are shorter, so cutting ends."""
+    """All pairs of an edge and a point within the tolerance of it, other than its ends.
+
+    Cutting there gives two shorter edges, so that repeated cutting comes to an end.
+    """
     starts, vectors = points[edges[:, 0]], np.diff(points[edges], axis=1)[:, 0]
     lengths = np.hypot(*vectors.T)
     edge, point = _pairs(starts + vectors / 2, lengths / 2, points)
@@ -78,7 +84,7 @@ def _near_misses(points: np.ndarray, edges: np.ndarray, tolerance: float) -> tup
 
 
 def _crossings(points: np.ndarray, edges: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """The edges that cross, two after two, and where each pair does."""
+    """The crossing edges, with those of a pair next to each other, and each pair's intersection."""
     starts, vectors = points[edges[:, 0]], np.diff(points[edges], axis=1)[:, 0]
     middles = starts + vectors / 2
     pairs = np.column_stack(_pairs(middles, np.hypot(*vectors.T), middles))
@@ -100,7 +106,7 @@ def _crossings(points: np.ndarray, edges: np.ndarray) -> tuple[np.ndarray, np.nd
 def _split(
     points: np.ndarray, edges: np.ndarray, owners: np.ndarray, cut: np.ndarray, at: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
-    """Lead each edge through the points at which it is cut."""
+    """Split the edges `cut` at the points `at`. Returns the new edges and their owners."""
     every = np.arange(len(edges))
     edge, point = (
         np.concatenate([every, cut, every]),

@@ -1,4 +1,4 @@
-"""Flow where some rock is impermeable, so that fractures may be cut off from all conditions."""
+"""Fix the pressure of fracture clusters that impermeable rock cuts off from all conditions."""
 
 import numpy as np
 import ufl
@@ -50,13 +50,13 @@ def _one_of_each_part(edges: np.ndarray, level: int) -> np.ndarray:
 
 
 def pins(rock: Statement, facets: Mask) -> fem.DirichletBC:
-    """A condition on one unknown of each facet. It takes no flux if the facet's part balances."""
+    """Fix one unknown of each facet. No flux passes there if its cluster's sources balance."""
     trace = rock.space.trace
     return fem.dirichletbc(0.0, np.ascontiguousarray(trace.dofmap.list[facets, 0]), trace)
 
 
 def check_balance(parts: list[Statement], velocities: list[fem.Function], pinned: Mask) -> None:
-    """Refuse a flow in which the pinned facets give or take water."""
+    """Raise a ValueError if water enters or leaves through a pinned facet."""
     (rock, fractures), skeleton = parts, skeleton_of(parts[0].space)
     from_rock, carried_off = (
         side_kernel(

@@ -1,4 +1,4 @@
-"""The nearest velocity that keeps both mass and constants."""
+"""Project a velocity onto H(div), so that transport keeps both mass and constants."""
 
 import warnings
 
@@ -26,7 +26,7 @@ from dolfinx_hdg.postprocess.flux_spaces import flux_space, join
 from dolfinx_hdg.problems.condensed import CondensedProblem
 from dolfinx_hdg.space import HDGSpace, require_space, skeleton_of
 
-# Below the first share of the highest speed, changes count in proportion, down to the second.
+# Between these fractions of the highest speed, the norm is weighted by 1 / speed.
 _SLOW, _STILL = 0.1, 1e-10
 
 
@@ -49,7 +49,7 @@ def conservative_velocity(
     divergence = projected(space, divergence, "divergence")
     try:
         with warnings.catch_warnings():
-            # It names options that this function does not take.
+            # The warning's advice names options that this function does not take.
             warnings.filterwarnings("ignore", "The iterative trace solver stalled")
             result = _nearest(space, velocity, divergence)
     except FloatingPart as error:
@@ -111,7 +111,7 @@ def _resistance(space: HDGSpace, velocity: Expr, measures: Measures) -> Expr:
 def _balanced(
     space: HDGSpace, seepage: Expr, divergence: Expr, grazed: Mask, measures: Measures
 ) -> tuple[Expr, Expr]:
-    """With no opening, scale the seepage to balance the sources, and spread out what remains."""
+    """Make a closed domain's data compatible: scale the seepage, and shift the divergence."""
     mesh, skeleton = space.mesh, skeleton_of(space)
     both = ufl.as_vector([seepage, abs(seepage)])
     sides = side_kernel(skeleton, both, measures.facet_degree, "sum").tabulate()

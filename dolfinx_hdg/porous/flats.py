@@ -20,7 +20,7 @@ class Flat(NamedTuple):
         return points - np.outer(self.heights(points), self.normal)
 
     def holds(self, other: "Flat", tolerance: float) -> bool:
-        """Whether the other lies in this one's line or plane."""
+        """Whether the other Flat lies in this one's line or plane."""
         return bool(np.abs(self.heights(other.corners)).max() <= tolerance)
 
     def distances(self, points: np.ndarray) -> np.ndarray:
@@ -86,6 +86,6 @@ def crosses_itself(corners: np.ndarray, tolerance: float) -> bool:
     is_left = edges[:, 0] * offsets[..., 1] - edges[:, 1] * offsets[..., 0]
     is_left = np.sign(is_left) * (np.abs(is_left) > 1e-3 * tolerance * np.hypot(*edges.T))
     straddles = is_left * np.roll(is_left, -1, axis=0) < 0
-    # Each corner touches two edges by right.
+    # Every corner touches its own two edges.
     touches = (distances_to_edges(corners, corners) <= 1e-3 * tolerance).sum(axis=1) > 2
     return bool((straddles & straddles.T).any() or touches.any())

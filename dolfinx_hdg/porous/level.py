@@ -1,4 +1,4 @@
-"""Flow problems in which no condition sets the level of the pressure."""
+"""Pure Neumann flow problems, whose pressure is determined only up to a constant."""
 
 from dataclasses import replace
 
@@ -13,18 +13,18 @@ from dolfinx_hdg.method.conditions import Dirichlet, Neumann, Robin, TotalFlux
 from dolfinx_hdg.method.measures import quadrature_degrees
 from dolfinx_hdg.space import HDGSpace, skeleton_of
 
-#: Sources may miss the boundary's fluxes by this share, which quadrature can explain.
+#: Sources and boundary fluxes may differ by this fraction, which is put down to quadrature.
 IMBALANCE = 1e-6
 
 
 def is_set(parts: list[Statement]) -> bool:
-    """Whether some condition sets the level."""
+    """Whether some condition fixes the constant in the pressure."""
     placed = (condition for part in parts for condition, _ in part.conditions.values())
     return any(isinstance(condition, Dirichlet | Robin) for condition in placed)
 
 
 def balanced(parts: list[Statement]) -> list[Statement]:
-    """Take from the rock's source what no boundary flux balances, if quadrature explains it."""
+    """Make the data compatible, by shifting the rock's source. Raises if they are far from it."""
     net, gross = sum(map(_net_and_gross, parts), np.zeros(2))
     if abs(net) > IMBALANCE * gross:
         raise ValueError(
@@ -54,7 +54,7 @@ def integrals(space: HDGSpace, integrands: list[Coefficient]) -> np.ndarray:
 
 
 def pin(space: HDGSpace) -> fem.DirichletBC:
-    """A condition on one trace unknown. It sets the level, and takes no flux if all balances."""
+    """Fix one trace unknown, and so the constant. No flux passes there if the data balance."""
     start, stop = space.trace.dofmap.index_map.local_range
     return fem.dirichletbc(0.0, np.zeros(int(start == 0 < stop), dtype=np.int32), space.trace)
 

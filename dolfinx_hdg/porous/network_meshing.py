@@ -60,6 +60,15 @@ def mesh_fractures(
     Raises:
         ValueError: If a fracture is degenerate, not planar, self-crossing or on the boundary.
         RuntimeError: If gmsh cannot mesh the network.
+
+    Example:
+        >>> segments = [[(0.5, 0.2), (1.5, 0.8)], [(0.5, 0.8), (1.5, 0.2)]]
+        >>> data = hdg.porous.mesh_fractures([(0, 0), (2, 1)], segments, size=0.25)
+        >>> {name: group.tag for name, group in data.physical_groups.items()}
+        {'left': 3, 'right': 4, 'bottom': 5, 'top': 6}
+        >>> space = hdg.HDGSpace(data.mesh, degree=1, fractures=data.facet_tags)
+        >>> space.fracture_mesh.topology.dim
+        1
     """
     if not isinstance(comm, MPI.Comm):
         raise TypeError(f"`comm` must be an MPI communicator, not {comm!r}.")

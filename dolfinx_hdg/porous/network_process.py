@@ -79,7 +79,10 @@ def _generate(model: Any, dim: int, pieces: list[Entities]) -> dict[str, np.ndar
 
 
 def _with_fewer_slivers(model: Any, pieces: list[Entities], arrays: dict) -> dict[str, np.ndarray]:
-    """gmsh cannot mend a sliver whose corners all lie on surfaces. A point in its middle can."""
+    """Mesh again with a point inside each sliver, and keep the better of the two meshes.
+
+    gmsh cannot improve a sliver whose corners all lie on surfaces.
+    """
 
     def qualities(volume: int = -1) -> np.ndarray:
         return model.mesh.getElementQualities(model.mesh.getElementsByType(4, volume)[0], "gamma")
@@ -163,7 +166,7 @@ def _finer_at_gaps(model: Any, dim: int, job: dict[str, Any]) -> list[int]:
 
 
 def _finer_at_fractures(model: Any, dim: int, pieces: Entities, job: dict[str, Any]) -> list[int]:
-    """gmsh finds distances from samples, so long pieces go into fields with more of those."""
+    """Fields that shrink the cells at the fractures. Longer pieces get more sampling points."""
     size, tags = job["fracture_size"], np.array([tag for _, tag in pieces])
     boxes = np.reshape([model.getBoundingBox(*piece) for piece in pieces], (-1, 2, 3))
     lengths = np.linalg.norm(boxes[:, 1] - boxes[:, 0], axis=1)

@@ -15,7 +15,7 @@ class MeshingError(RuntimeError):
 
 
 class TaggedMesh(NamedTuple):
-    """A mesh on one rank, with the tags of the named facets and the warnings due to the user."""
+    """A mesh on one rank, with its tagged facets, the tags' names, and warnings for the user."""
 
     points: np.ndarray
     cells: np.ndarray
@@ -111,7 +111,7 @@ def _restore_sides(network: Network, points: np.ndarray, facets: np.ndarray) -> 
 def _require_whole(
     network: Network, measures: np.ndarray, owners: np.ndarray, expected: np.ndarray
 ) -> None:
-    """Each fracture has its length or area, but for what merging may move."""
+    """Check that each fracture has its length or area, up to what merging may change."""
     meshed = np.bincount(owners, measures, minlength=len(expected))
     for index, flat in enumerate(network.fractures):
         rim = 2 if len(flat.normal) == 2 else np.linalg.norm(edges_of(flat.corners), axis=1).sum()
@@ -120,7 +120,7 @@ def _require_whole(
 
 
 def _refuse_on_boundary(network: Network, fractures: np.ndarray, sides: np.ndarray) -> None:
-    """A fracture that only grazes a side loses that sliver to it, as part of the snapping."""
+    """Refuse a fracture that lies in a side. One that only grazes it just loses that sliver."""
     for index, number in np.unique(np.column_stack([fractures, sides]), axis=0):
         name, side = list(network.sides.items())[number]
         fracture = network.fractures[index]
@@ -132,7 +132,7 @@ def _refuse_on_boundary(network: Network, fractures: np.ndarray, sides: np.ndarr
 
 
 def _assign(tags: np.ndarray, rows: np.ndarray, wanted: np.ndarray) -> np.ndarray:
-    """Give each row the least tag wanted for it. Returns the pairs of a winner and a loser."""
+    """Give each row the lowest tag wanted for it. Returns pairs of a tag and one it displaced."""
     tags[rows] = wanted.max(initial=0)
     np.minimum.at(tags, rows, wanted)
     return np.unique(np.column_stack([tags[rows], wanted])[tags[rows] != wanted], axis=0)

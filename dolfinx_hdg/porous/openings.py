@@ -1,4 +1,4 @@
-"""Tell, from a computed velocity alone, where the boundary is closed and where it is open."""
+"""Classify boundary facets as walls or openings, from a computed velocity alone."""
 
 from typing import NamedTuple
 
@@ -17,7 +17,7 @@ from dolfinx_hdg.space import HDGSpace, skeleton_of
 
 # Flow that crosses the boundary at a smaller angle than this runs along it.
 _GRAZING = 0.01
-# A weak flux below this share of the pointwise one is the flow solver's tolerance.
+# A weak flux below this fraction of the pointwise one is put down to the flow solver's tolerance.
 _SOLVER_TOLERANCE = 1e-3
 
 

@@ -39,7 +39,7 @@ def snapped(network: Network) -> Network:
 
 
 def narrow_gaps(network: Network) -> tuple[np.ndarray, np.ndarray]:
-    """The fractures' corners, and how far each is from the nearest thing that it does not touch."""
+    """The fractures' corners, and each one's distance to the nearest thing it does not touch."""
     flats = [*network.fractures, *network.sides.values()]
     gaps = [np.full(len(flat.corners), np.inf) for flat in network.fractures]
     for gap, flat, others in zip(gaps, flats, _neighbours(flats, network.size), strict=False):

@@ -1,1 +1,1 @@
-"""What follows from a solution: errors, fluxes, samples and indicators."""
+"""Post-processing: errors, fluxes, point values, mass budgets and error indicators."""

@@ -40,12 +40,12 @@ class Breakthrough(Mapping[str, Array]):
 
 
 def comm_of(curves: Breakthrough) -> MPI.Comm:
-    """The ranks that hold the curves."""
+    """The communicator of the problem that recorded the curves."""
     return curves._comm
 
 
 def side_by_side(by_species: Mapping[str, Breakthrough]) -> Breakthrough:
-    """The curves of several species as one table, with both names for each."""
+    """Merge several species' curves into one table, with columns named "species curve"."""
     first = next(iter(by_species.values()))
     columns = {"time": array("d", first["time"])}
     for species, curves in by_species.items():
@@ -56,7 +56,7 @@ def side_by_side(by_species: Mapping[str, Breakthrough]) -> Breakthrough:
 
 
 class Recorder:
-    """Adds a row to the curves whenever it is asked to.
+    """Evaluates point values and fluxes, and appends them to the curves.
 
     Args:
         methods: The method in the rock, and in any fractures.
@@ -112,7 +112,7 @@ class Recorder:
             column.append(value)
 
     def replace(self, curves: Mapping[str, Array]) -> None:
-        """Put others in place of what has been recorded."""
+        """Overwrite the recorded curves, as after a restart."""
         for name, column in self._columns.items():
             column[:] = array("d", curves[str(name)])
 

@@ -46,7 +46,14 @@ class MassBudget:
 
 @dataclass(frozen=True)
 class Account:
-    """A field's mass at the start and now, and the other terms of its budget in their order."""
+    """The running totals of a mass budget.
+
+    Attributes:
+        first_mass: The stored mass at the start.
+        mass: The stored mass now.
+        exchange: The terms of `MassBudget` from `inflow` to `divergence`, in that order.
+        edited: As in `MassBudget`.
+    """
 
     first_mass: float
     mass: float
@@ -110,7 +117,11 @@ class Meter:
         return float(self._comm.allreduce(masses.sum()))
 
     def rates(self, snapshot: Snapshot) -> Array:
-        """This rank's mass and rates of decay, sources and divergence, then each outer outflow."""
+        """This rank's terms of the budget in a stage, as one array.
+
+        They are the mass, the rates of decay, of sources and of the divergence term, and then the
+        outflow through each side of the cells on the boundary.
+        """
         inside = self._inside.tabulate(snapshot, live=self._stage)
         gain = self._gains.tabulate(snapshot, live=self._stage).sum() if self._gains else 0.0
         sides = self._outflows.tabulate(snapshot, self._outer_cells, live=self._stage)
@@ -123,7 +134,7 @@ class Meter:
         rates[4:] += (transfers[self._outer_cells] * self._is_outer).ravel()
 
     def advance(self, account: Account, rates: Array, weights: Array) -> Account:
-        """The account after a step, from its stages' `rates`, of which the last is its end."""
+        """The account after a step, from a row of `rates` and a weight for each of its stages."""
         _, inside, sides = np.split(weights @ rates, [1, 4])
         if numbering := self._numbering:
             # What merely passes through an interior facet neither enters nor leaves.

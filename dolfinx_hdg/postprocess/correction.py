@@ -6,7 +6,7 @@ from dolfinx_hdg._types import Array
 
 
 class Correction(NamedTuple):
-    """The fluxes of a limited solution are those of the computed one, plus the transfers.
+    """The fluxes of a limited solution are those of the unlimited one, plus the transfers.
 
     Attributes:
         u: The entries of u as it was computed.

@@ -1,4 +1,4 @@
-"""The error against a known solution, and indicators of it that need none."""
+"""The L2 error against a known solution, and residual error indicators."""
 
 import numpy as np
 import ufl

@@ -1,4 +1,4 @@
-"""What passes between the rock and its fractures, and what these add to the rock's reports."""
+"""The exchange between rock and fractures, and the fractures' part in fluxes and indicators."""
 
 from collections.abc import Iterable
 from operator import methodcaller

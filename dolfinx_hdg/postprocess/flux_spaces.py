@@ -52,7 +52,7 @@ def _broken(conforming: Any) -> Any:
 
 
 def join(space: fem.FunctionSpace, local: Array) -> fem.Function:
-    """The Function with each cell's reference coefficients, or their mean where cells share one."""
+    """A Function from each cell's coefficients in the reference basis. Shared ones are averaged."""
     if space.element.needs_dof_transformations:
         space.mesh.topology.create_entity_permutations()
         orientations = space.mesh.topology.get_cell_permutation_info()[: len(local)]

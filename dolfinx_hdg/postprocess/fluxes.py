@@ -1,4 +1,4 @@
-"""The numerical flux through the sides of cells, and what else enters a cell's balance."""
+"""The numerical flux through the sides of cells, and the cells' mass balances."""
 
 from collections.abc import Callable
 from functools import partial
@@ -32,7 +32,7 @@ def side_integrals(
     *,
     outer_only: bool = False,
 ) -> Kernel:
-    """The kernel for the integral over each side of a function of the trace that its cell sees."""
+    """A kernel that integrates `integrand(û)` over each side, with Dirichlet data for û."""
     space = method.space
     element = basix.ufl.element("DG", space.facet_mesh.basix_cell(), 0)
     one = ufl.TestFunction(ufl.FunctionSpace(space.facet_mesh.ufl_domain(), element))
@@ -50,7 +50,7 @@ def outflows(method: Discretization, u: Expr, trace: Expr, *, outer_only: bool =
 def imbalances(
     method: Discretization, u: Expr, trace: Expr, snapshot: Snapshot, extra: Expr | float
 ) -> Array:
-    """What leaves each cell or reacts in it, less what its source and an extra one add."""
+    """Each cell's outflow plus decay, minus its source f and the further source `extra`."""
     mesh, skeleton = method.space.mesh, skeleton_of(method.space)
     loss = method.equation.gamma * u - method.equation.f - extra
     kernel = cell_kernel(mesh, loss, method.measures.cell_degree, "sum")

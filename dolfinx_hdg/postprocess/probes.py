@@ -8,7 +8,7 @@ from dolfinx_hdg.inputs.points import agreed_points, outside_error, touching_cel
 
 
 class Probes:
-    """Points that are located once, and at which Functions can then be read on every rank.
+    """Locates points once, and then evaluates Functions there. All ranks get all values.
 
     Args:
         space: The scalar Lagrange space of the Functions.

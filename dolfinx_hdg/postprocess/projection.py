@@ -1,4 +1,4 @@
-"""Data as Functions of the discrete spaces."""
+"""Project data onto the cell space, and move values from cells to traces."""
 
 from operator import methodcaller
 
@@ -39,7 +39,7 @@ def mean_of_sides(space: HDGSpace, u: fem.Function) -> fem.Function:
 
 
 def trace_of(space: HDGSpace, on_sides: Array) -> fem.Function:
-    """The trace that is the mean of the values which each side has at its nodes."""
+    """A trace Function, averaged from the values that each side gives to the facet's nodes."""
     numbering = skeleton_of(space).numbering
     orders = methodcaller("node_orders", space.trace.ufl_element())
     sums, counts = (numbering.sum_over_sides(a, orders) for a in (on_sides, np.ones_like(on_sides)))

@@ -31,7 +31,7 @@ from dolfinx_hdg.space import skeleton_of
 def flux_reconstruction(
     method: Discretization, u: Expr, trace: Expr, target: fem.FunctionSpace
 ) -> Callable[[Snapshot], fem.Function]:
-    """A function that gives the flux of u as it then is, in a space from `flux_space`."""
+    """A function that reconstructs the flux of the current u, in a space from `flux_space`."""
     space, mesh = method.space, method.space.mesh
     on_facets = space.trace.ufl_element()
     in_cells, from_moments = _reference(mesh.basix_cell(), space.degree, on_facets)

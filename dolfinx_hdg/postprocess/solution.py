@@ -1,4 +1,4 @@
-"""A solution, and what can be asked of it."""
+"""The `Solution` class."""
 
 from collections.abc import Callable, Sequence
 from functools import partial
@@ -22,7 +22,7 @@ from dolfinx_hdg.postprocess.reconstruction import flux_reconstruction
 
 
 class Solution:
-    """What `solve` and `TransientProblem.step` return.
+    """The result of `solve` or of a time step, with its point values, fluxes and errors.
 
     It remembers the values that the coefficients had, so later changes to them do not affect it.
     All ranks call its methods together, and all receive the numbers that they return.
@@ -146,7 +146,7 @@ def coupled_solution(
     corrections: Sequence[Correction | None] = (None, None),
     name: str = "u",
 ) -> Solution:
-    """The Solution with u and the trace in the rock and, after these, in any fractures."""
+    """Build a Solution from `fields`: u and its trace in the rock, and then in any fractures."""
     rock, (u, trace), fracture = methods[0], fields[:2], None
     if methods[1:]:
         source = partial(_wall_source, rock, fields[:2], snapshot, corrections[0])

@@ -1,4 +1,4 @@
-"""The state of a run, to and from a restart file. `docs/restart.md` describes the format."""
+"""Save and load the state of a run. `docs/restart.md` describes the format."""
 
 import os
 from collections.abc import Sequence
@@ -26,6 +26,7 @@ from dolfinx_hdg.space import HDGSpace, skeleton_of
 Curves = list[dict[str, Array]]
 
 _PARTS = "rock", "fractures"
+# Each dataset's name, and what the entries of its rows belong to.
 _KINDS = {"u": "nodes", "trace": "side nodes", "slope": "nodes", "known": "nodes"}
 _KINDS_IF_LIMITED = {
     "computed_u": "nodes",
@@ -42,7 +43,7 @@ def save(
     state: State,
     pace: Pace,
 ) -> None:
-    """Collective."""
+    """Write a restart file. Collective."""
     spaces = _spaces(quantities)
     comm, orders = spaces[0].mesh.comm, [CellOrder(space) for space in spaces]
     arrays: dict[str, Any] = {
@@ -54,7 +55,7 @@ def save(
         for part, (space, order) in enumerate(zip(spaces, orders, strict=True)):
             place = number * len(spaces) + part
             slope, known, account, correction = state.progress[place]
-            kinds = _KINDS | (_KINDS_IF_LIMITED if correction else {})
+            kinds = _kinds(correction is not None)
             entries = *state.values[2 * place : 2 * place + 2], slope, known, *(correction or ())
             for (name, kind), its in zip(kinds.items(), entries, strict=True):
                 rows = _rows(space, kind, its)
@@ -81,7 +82,7 @@ def save(
 def load(
     path: str | os.PathLike[str], quantities: Sequence[Quantity], present: State
 ) -> tuple[State, Pace, list[Curves]]:
-    """What a file holds for these quantities, in their order. Collective."""
+    """Read the state, the step control and the curves of these quantities. Collective."""
     spaces = _spaces(quantities)
     comm, orders = spaces[0].mesh.comm, [CellOrder(space) for space in spaces]
     header: dict[str, Any] = {}
@@ -97,8 +98,8 @@ def load(
             order.match(arrays.get(f"{part}/corners"))
         except OtherMesh as error:
             raise ValueError(
-                f"{path} is of another mesh of the {part}: {error}. Build the problem on the mesh "
-                "that was saved, and move it first if it had moved."
+                f"{path} was saved with another mesh of the {part}: {error}. Build the problem "
+                "on the mesh that was saved, and move it first if it had moved."
             ) from None
 
     values, progress, scales, curves = [], [], [], []
@@ -106,7 +107,7 @@ def load(
         number = [species["name"] for species in header["species"]].index(quantity.name)
         species = header["species"][number]
         for part, space, order, its in zip(_PARTS, spaces, orders, species["parts"], strict=False):
-            kinds = _KINDS | (_KINDS_IF_LIMITED if its["limited"] else {})
+            kinds = _kinds(its["limited"])
             u, trace, slope, known, *limited = (
                 _entries(space, kind, order.scatter(arrays.get(f"{part}/{number}/{name}"), kind))
                 for name, kind in kinds.items()
@@ -125,6 +126,10 @@ def load(
     constants = present.constants | {name: np.array(v) for name, v in header["constants"].items()}
     pace = Pace(**header["run"], scales=[] if None in scales else scales, is_restored=True)
     return State(header["time"], values, progress, constants), pace, curves
+
+
+def _kinds(is_limited: bool) -> dict[str, str]:
+    return _KINDS | _KINDS_IF_LIMITED if is_limited else _KINDS
 
 
 def _spaces(quantities: Sequence[Quantity]) -> list[HDGSpace]:
@@ -162,7 +167,7 @@ def _check(
         for number, species in enumerate(header["species"]):
             for part, order, its in zip(_PARTS, orders, species["parts"], strict=False):
                 count = len(arrays[f"{part}/corners"])
-                for name, kind in (_KINDS | (_KINDS_IF_LIMITED if its["limited"] else {})).items():
+                for name, kind in _kinds(its["limited"]).items():
                     array = arrays[f"{part}/{number}/{name}"]
                     if (
                         array.shape != (count, len(order.places[kind]))
@@ -174,7 +179,7 @@ def _check(
 
 
 def _rows(space: HDGSpace, kind: str, entries: Array) -> Array:
-    """A row for each owned cell, from the entries of a Function or from an array by cell."""
+    """Arrange a Function's entries, or an array by cell, as a row for each owned cell."""
     skeleton = skeleton_of(space)
     count, sides = skeleton.facets.shape
     if kind == "nodes":

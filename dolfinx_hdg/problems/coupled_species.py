@@ -26,7 +26,7 @@ from dolfinx_hdg.problems.quantity import Quantity
 from dolfinx_hdg.problems.stepper import StepFailure
 
 _ITERATIONS = 60
-# Of the residual, relative to the terms that were linearized, and of a lagged concentration.
+# Relative tolerances: for Newton's residual, and for the change of a lagged concentration.
 _RESIDUAL, _CHANGE = 1e-13, 1e-7
 # A residual that has stopped falling is the linear solver's error, up to this size.
 _STAGNANT = 1e-10
@@ -41,14 +41,14 @@ _ON_REACTIONS = (
 
 
 class Group:
-    """Solves a stage: at once if it is linear, and else by Newton's method.
+    """Solves one stage for a group of species: directly if it is linear, else by iteration.
 
     Newton's method is on the reactions and the storage. Coefficients of the equations that depend
     on the group's own concentrations lag by one iteration.
 
     Args:
         quantities: The species.
-        lagged: What their equations read of their own concentrations.
+        lagged: The group's own concentrations, where its κ, β, γ or f depend on them.
         floors: The floors in their equations.
         rate: The stepper's Constant, which is zero in a steady solve.
         options: The trace solver's options.
@@ -86,7 +86,7 @@ class Group:
             self.sources = [source for problem in self._local for source in problem.sources]
 
     def solve(self) -> Snapshot:
-        """Fill the species' Functions, which hold a first guess. Returns the data. Collective."""
+        """Solve in place, from the species' present values. Returns the data used. Collective."""
         if self._iterates or self._lagged:
             snapshot = self._iterate()
         else:
@@ -96,7 +96,7 @@ class Group:
         return snapshot
 
     def follow(self) -> None:
-        """Let the equations see the species' Functions as they are now."""
+        """Set the lagged coefficients and Newton's iterates to the species' present values."""
         for solved, copy in self._lagged:
             copy.x.array[:] = solved()
         for solved, latest, previous in self._iterates:
@@ -146,7 +146,7 @@ class Group:
         return Snapshot.joined(problem.solve(fields) for problem, fields in pairs)
 
     def _residual(self) -> float:
-        """What the linearization left out, as the largest share for any species."""
+        """The relative L1 norm of the error of the linearization, for the worst species."""
         if not self._residuals:
             return 0.0
         local = sum(kernel.tabulate().sum(axis=0) for kernel in self._residuals)
@@ -154,6 +154,7 @@ class Group:
         return float((left_out / np.where(sizes == 0, 1, sizes)).max())
 
     def _change(self) -> float:
+        """The largest relative change of a lagged concentration."""
         changes = [0.0]
         for solved, copy in self._lagged:
             arrays = (latest := solved()) - copy.x.array, latest
@@ -169,7 +170,7 @@ class Group:
         return " ".join([self._names(), what, *advice, *[_ON_COEFFICIENTS] * bool(self._lagged)])
 
     def _forms(self, part: int) -> tuple[ufl.Form, ufl.Form]:
-        """Those of the rock or of the fractures, with the extra sources linearized."""
+        """The forms of the rock or of the fractures, with reactions and storage linearized."""
         quantities = self._quantities
         stages, fields = (
             [q.linear_stages[part] for q in quantities],
@@ -207,7 +208,7 @@ class Group:
         return a, L
 
     def _points(self, fields: list[fem.Function], extras: list[Expr]) -> list[Expr]:
-        """Where to linearize. If that does not matter, at zero, so that the factors are reused."""
+        """Where to linearize. Linear terms take zero, so that their factorization is reused."""
         if all(is_linear(extra, fields) for extra in extras):
             return [ufl.zero()] * len(fields)
         points = []

@@ -1,4 +1,4 @@
-"""A κ that vanishes with the unknown, whose fronts `interior_penalty_forms` cannot move."""
+"""Warn if κ(u) vanishes with u in a `NonlinearProblem`, where that freezes the fronts."""
 
 from collections.abc import Sequence
 
@@ -35,7 +35,7 @@ class DryCells:
                 self._watched.append((cell_kernel(mesh, sizes, 2, "max"), shift, read))
 
     def check(self) -> None:
-        """Call with a solution in the unknowns. Collective."""
+        """Check the solution that the unknowns now hold. Collective."""
         for kernel, shift, read in self._watched:
             mesh = read[0].function_space.mesh
             largest = max(np.abs(u.x.array).max(initial=0) for u in read)

@@ -1,4 +1,4 @@
-"""Quantities that advance in time together: what both kinds of transient problem are made of."""
+"""The machinery that `TransientProblem` and `ReactiveTransport` share."""
 
 import math
 import os
@@ -30,7 +30,7 @@ from dolfinx_hdg.space import HDGSpace, require_space
 
 
 def checked_clock(space: HDGSpace, time: Coefficient | None, order: int) -> fem.Constant:
-    """The Constant that holds the time, once the arguments on time stepping are checked."""
+    """Check `time` and `order`, and return the Constant that holds the time."""
     mesh = require_space(space).mesh
     check_option("order", order, TABLEAUX)
     if time is not None and not (isinstance(time, fem.Constant) and time.ufl_shape == ()):
@@ -39,7 +39,7 @@ def checked_clock(space: HDGSpace, time: Coefficient | None, order: int) -> fem.
 
 
 def limit_all(quantities: Sequence[Quantity], snapshot: Snapshot) -> list[Correction | None]:
-    """Limit those that have bounds. The result has an entry for each part of each. Collective."""
+    """Apply the limiters. Returns a correction, or `None`, for each domain of each. Collective."""
     corrections: list[Correction | None] = []
     for quantity in quantities:
         limiter = quantity.limiter
@@ -127,7 +127,7 @@ class Evolution:
                 quantity.discretized.idle_conditions.warn()
 
     def budgets(self) -> list[MassBudget]:
-        """That of each quantity, in rock and fractures together. Collective."""
+        """The mass budget of each quantity, in rock and fractures together. Collective."""
         terms = np.array([astuple(budget) for budget in self.stepper.budgets()])
         by_quantity = terms.reshape(len(self._quantities), -1, terms.shape[1]).sum(axis=1)
         return [MassBudget(*row) for row in by_quantity.tolist()]
@@ -140,7 +140,7 @@ class Evolution:
     def restore(
         self, path: str | os.PathLike[str], follow: Callable[[], None] | None = None
     ) -> None:
-        """Read a restart file. Nothing changes unless all of it is sound. Collective.
+        """Read a restart file. Nothing changes unless the whole file is valid. Collective.
 
         `follow` updates what the equations derive from the fields.
         """
@@ -158,7 +158,7 @@ class Evolution:
             reports.restore(state, data, its)
 
     def take_edits(self) -> None:
-        """Go on from the live Functions as they are now. Collective."""
+        """Adopt the user's changes to `problem.u`, if they are within bounds. Collective."""
         before = self.stepper.state
         if not (self.stepper.take_edits() or self._pace.is_restored):
             return

@@ -1,4 +1,4 @@
-"""Copies of a transient problem's u, and the mistake of taking one for the u that goes on."""
+"""Warn if a coefficient is `solution.u`, a copy, where `problem.u` was probably meant."""
 
 from collections.abc import Iterable
 
@@ -14,7 +14,7 @@ from dolfinx_hdg.kernels.snapshot import Source
 
 
 class Frame(fem.Function):
-    """The `u` of a transient problem's Solution.
+    """The `u` of a transient problem's Solution: a copy that remembers its original.
 
     Attributes:
         live: The problem's `u`, of which this is a copy.
@@ -26,7 +26,7 @@ class Frame(fem.Function):
 
 
 class StaleFrames:
-    """Notices a Frame that serves as a coefficient, untouched, while its problem goes on."""
+    """Warns once if a Frame is a coefficient and stays the same while its problem advances."""
 
     def __init__(self, comm: MPI.Comm, sources: Iterable[Source]) -> None:
         frames = {id(source): source for source in sources if isinstance(source, Frame)}

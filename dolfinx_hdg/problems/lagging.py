@@ -1,13 +1,16 @@
 """Concentrations inside κ and β, which lag behind the solution by one iteration."""
 
 from collections.abc import Callable
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 from dolfinx import fem
 
 from dolfinx_hdg._types import Array, Mask
-from dolfinx_hdg.space import HDGSpace, skeleton_of
+from dolfinx_hdg.method.conditions import Dirichlet, Robin, facets_of
+from dolfinx_hdg.problems.quantity import Quantity
+from dolfinx_hdg.space import HDGSpace, fracture_facets, skeleton_of
 
 
 class Lagged(NamedTuple):
@@ -22,7 +25,15 @@ class Lagged(NamedTuple):
     copy: fem.Function
 
 
-def facet_concentration(
+def lagged_of(quantity: Quantity, copies: list[fem.Function]) -> list[Lagged]:
+    """Tie the copies of a species' u and, if it moves, of its trace to their originals."""
+    (u, trace, _), method = quantity.unknowns[0], quantity.stages[0]
+    is_prescribed = facets_of(method.conditions, Dirichlet | Robin, fracture_facets(method.space))
+    on_facets = partial(_facet_concentration, method.space, u, trace, is_prescribed)
+    return [Lagged(lambda: u.x.array, copies[0]), *(Lagged(on_facets, its) for its in copies[1:])]
+
+
+def _facet_concentration(
     space: HDGSpace, u: fem.Function, trace: fem.Function, is_prescribed: Mask
 ) -> Array:
     """The concentration at which the penalty evaluates κ(c), as a trace's entries. Collective.

@@ -1,4 +1,4 @@
-"""From one time to a later one, in steps that are given or chosen."""
+"""The time loop: fixed or adaptive steps, retries of failed ones, and output times."""
 
 import math
 from collections.abc import Callable, Iterable
@@ -20,7 +20,7 @@ _HALVINGS = 12
 
 @dataclass
 class Pace:
-    """How the run that is under way chooses its steps, so that a restored one can go on alike.
+    """The step control's state, which is saved so that a restored run takes the same steps.
 
     Attributes:
         end: Where that run ends.

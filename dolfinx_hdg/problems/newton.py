@@ -15,7 +15,7 @@ from dolfinx_hdg.linalg.solver import TraceSolver
 
 
 class Linearization:
-    """A nonlinear form on vectors that hold a rank's cell unknowns, followed by its traces.
+    """The residual and the Jacobian's inverse, on vectors of cell unknowns followed by traces.
 
     Args:
         F: The residual.
@@ -51,7 +51,7 @@ class Linearization:
         return PETSc.Vec().createMPI((size, None), comm=self._b.comm)
 
     def start(self, bcs: Sequence[fem.DirichletBC], x: PETSc.Vec) -> None:
-        """Fill a vector with the unknowns' present values, made to meet the conditions."""
+        """Fill a vector with the unknowns' present values, with the Dirichlet values imposed."""
         self._bcs = bcs
         self._fixed, self._values = constrained_traces(self._fields, bcs)
         interior, traces = self._split(x.array)
@@ -90,7 +90,7 @@ class Linearization:
     def _assemble(
         self, kernel: Kernel, x: PETSc.Vec, values: Array | float, result: PETSc.Vec
     ) -> None:
-        """A linear form, with x − values in the rows of constrained traces."""
+        """Assemble a linear form, with x − values in the rows of constrained traces."""
         local = kernel.tabulate(Snapshot(kernel.sources, self._system.snapshot))
         in_cells, on_sides = np.hsplit(local, [self._fields.layout.interior])
         with accumulating(self._b) as entries:

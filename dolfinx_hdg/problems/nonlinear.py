@@ -43,6 +43,19 @@ class NonlinearProblem:
         bcs: The conditions.
         u: The unknowns.
         solver: The SNES.
+
+    Example:
+        The equation −Δu + u³ = 8 with no flux through the boundary, whose solution is 2:
+
+        >>> space = hdg.HDGSpace(mesh.create_unit_square(MPI.COMM_WORLD, 4, 4), degree=1)
+        >>> a, L, _ = hdg.interior_penalty_forms(space, hdg.Equation(kappa=1.0, f=8.0))
+        >>> u, trace = fem.Function(space.cell), fem.Function(space.trace)
+        >>> u.x.array[:] = 1
+        >>> v, _ = ufl.TestFunctions(ufl.MixedFunctionSpace(space.cell, space.trace))
+        >>> problem = hdg.NonlinearProblem(a - L + u**3 * v * space.dx, [u, trace], space)
+        >>> u, trace = problem.solve()
+        >>> np.unique(u.x.array.round(9))
+        array([2.])
     """
 
     def __init__(
@@ -108,7 +121,7 @@ class NonlinearProblem:
         snes.setOptionsPrefix(self._options.prefix)
         snes.setFunction(callbacks.residual, x.duplicate())
         snes.setJacobian(callbacks.linearize, jacobian)
-        # A small step, unlike a small residual, means the same in all units and regions.
+        # Converge on the step: unlike the residual, it does not depend on the coefficients' size.
         snes.setTolerances(rtol=1e-14, atol=np.finfo(float).tiny, stol=1e-9)
         snes.ksp.setOptionsPrefix(self._options.prefix + "uncondensed_")
         snes.ksp.setType("preonly")
@@ -120,7 +133,7 @@ class NonlinearProblem:
 
 
 class _Callbacks(Context):
-    """What PETSc calls. An exception cannot pass through it whole, so it waits here."""
+    """PETSc's callbacks. An exception cannot pass through PETSc, so it is kept and raised later."""
 
     def __init__(self, newton: Linearization) -> None:
         self._newton = newton

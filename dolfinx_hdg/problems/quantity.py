@@ -29,7 +29,7 @@ class Unknown(NamedTuple):
     Attributes:
         u: What each solve fills.
         trace: Its trace.
-        live: u between steps.
+        live: u between steps, which the user sees as `problem.u`.
     """
 
     u: fem.Function
@@ -38,7 +38,7 @@ class Unknown(NamedTuple):
 
 
 def unknowns_of(fields: Sequence[fem.Function]) -> list[Unknown]:
-    """From u and its trace in the rock, and then in any fractures."""
+    """Group a list of u and its trace, in the rock and then in any fractures, into Unknowns."""
     pairs = zip(fields[::2], fields[1::2], strict=True)
     return [Unknown(u, trace, new_function(u.function_space, "u")) for u, trace in pairs]
 
@@ -61,7 +61,10 @@ class Chemistry:
 
 
 class Quantity:
-    """Each stage is the steady equation, with the term rate (stored − known).
+    """The equations of a Runge–Kutta stage for one species, or for the u of a TransientProblem.
+
+    A stage is the steady equation plus the term rate × (stored mass − known), where `known` sums
+    the earlier stages. Lists have an entry for the rock, and one for any fractures.
 
     Args:
         name: The species' name, or `None` for the u of a TransientProblem.
@@ -74,8 +77,8 @@ class Quantity:
         moves: Whether it has a transport equation.
 
     Attributes:
-        linear_stages: The equations of a stage without the `Chemistry`.
-        extra_sources: What that adds to each of them.
+        linear_stages: The equations of a stage, without reactions and `storage`.
+        extra_sources: Those two terms, as a source for each of these equations.
         stages: The whole equations of a stage, for reports.
         reacts: Whether it has a reaction in the rock.
         limiter: Its limiter, if it has bounds.
@@ -113,7 +116,7 @@ class Quantity:
             self.limiter = Limiter(bounds, limited, name or "u", moves=moves)
             where = "" if name is None else f" of {name!r}"
             self.limiter.require_within(self.fields[::2], f"`initial`{where}")
-            self.limiter.smooth(self.fields)
+            self.limiter.scale_into_bounds(self.fields)
 
     def check_storage(self) -> None:
         """Refuse a capacity that has become negative, or a storage that falls. Collective."""
@@ -174,7 +177,7 @@ def _with(method: Discretization, gamma: Expr | int = 0, f: Expr | int = 0) -> D
 
 
 def _projection(method: Discretization, expression: Expr) -> Callable[[], Array]:
-    """Gives the entries of the cell field that has the same moments, in the method's quadrature."""
+    """A function that returns the entries of an expression's L2 projection onto the cell space."""
     space, dx = method.space, method.measures.dx
     v, result = ufl.TestFunction(space.cell), new_function(space.cell)
     a = ufl.TrialFunction(space.cell) * v * dx

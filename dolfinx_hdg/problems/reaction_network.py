@@ -1,33 +1,29 @@
-"""From users' species and reactions to groups that are solved one after the other.
+"""Sort species into groups that are solved one after the other.
 
-A species that needs others, but is not needed by them, is solved after them in each stage. That is
-the same as solving all at once, and makes the cost of a chain linear in its length.
+Species that depend on each other form a group, and each group is solved after those that it depends
+on. The result is that of solving all at once, and the cost of a chain is linear in its length.
 """
 
 from collections.abc import Mapping
 from dataclasses import replace
 from functools import partial
-from operator import attrgetter
 
 import ufl
 from dolfinx import fem
 from ufl.core.expr import Expr
 
 from dolfinx_hdg._functions import new_function
-from dolfinx_hdg._types import Mask
 from dolfinx_hdg.inputs import kinetics
 from dolfinx_hdg.inputs.capacity import capacities
 from dolfinx_hdg.inputs.coefficients import as_coefficient
 from dolfinx_hdg.inputs.discretize import discretize_all
 from dolfinx_hdg.inputs.fractures import has_fractures, with_fractures
-from dolfinx_hdg.inputs.placement import place
 from dolfinx_hdg.inputs.statement import Statement, state
 from dolfinx_hdg.kernels import Snapshot
 from dolfinx_hdg.kernels.fingerprint import Fingerprint
 from dolfinx_hdg.kernels.snapshot import Source
 from dolfinx_hdg.limiting.bounds import checked_bounds
 from dolfinx_hdg.linalg.options import Options
-from dolfinx_hdg.method.conditions import Dirichlet, Robin, facets_of
 from dolfinx_hdg.method.equation import Equation
 from dolfinx_hdg.method.forms import forms
 from dolfinx_hdg.method.scheme import Scheme
@@ -36,13 +32,13 @@ from dolfinx_hdg.postprocess.projection import mean_of_sides
 from dolfinx_hdg.problems.coupled_species import Group
 from dolfinx_hdg.problems.floors import Floors
 from dolfinx_hdg.problems.initial import initial_fields
-from dolfinx_hdg.problems.lagging import Lagged, facet_concentration
+from dolfinx_hdg.problems.lagging import lagged_of
 from dolfinx_hdg.problems.quantity import Chemistry, Quantity, unknowns_of
-from dolfinx_hdg.space import HDGSpace, fracture_facets
+from dolfinx_hdg.space import HDGSpace
 
 
 class ReactionNetwork:
-    """All species of a problem.
+    """Builds the equations of all species, and solves their stages group by group.
 
     Args:
         space: The space.
@@ -89,7 +85,7 @@ class ReactionNetwork:
             floors, copies = Floors(self._c[0]), self._copies(names)
             for name in names:
                 built[name] = self._quantity(name, floors, copies, rate, scheme)
-            lagged = [pair for pairs in copies.values() for pair in pairs]
+            lagged = [pair for name, its in copies.items() for pair in lagged_of(built[name], its)]
             members = [built[name] for name in names]
             self._groups.append(Group(members, lagged, floors, rate, options))
             self._groups[-1].follow()
@@ -115,11 +111,12 @@ class ReactionNetwork:
         return Snapshot.joined([*snapshots, self._seen])
 
     def follow(self) -> None:
-        """Let the equations see the species' Functions as they are now."""
+        """Set all lagged coefficients and Newton iterates to the species' present values."""
         for group in self._groups:
             group.follow()
 
     def _needs(self, name: str) -> set[str]:
+        """The species on which this one's equation, storage or reactions depend."""
         species, c = self._species[name], self._c[0]
         needs = self._read_by_equation(name)
         if species.storage:
@@ -138,30 +135,23 @@ class ReactionNetwork:
         equation = kinetics.equation_of(name, self._species[name], self._c[0])
         return kinetics.read_by(vars(equation).values(), self._c[0])
 
-    def _copies(self, names: list[str]) -> dict[str, list[Lagged]]:
-        """Of u and any trace, for those of a group's species that its own equations read."""
+    def _copies(self, names: list[str]) -> dict[str, list[fem.Function]]:
+        """Lagged copies of u and any trace, for species in their own group's coefficients."""
         read = set().union(*map(self._read_by_equation, names))
-        copies = {}
-        for name in filter(read.__contains__, names):
-            u, trace, _ = self._unknowns[name][0]
-            copies[name] = [
-                Lagged(partial(attrgetter("x.array"), u), new_function(u.function_space))
-            ]
-            if self._species[name].equation is not None:
-                on_facets = partial(facet_concentration, self._space, u, trace, self._fixed(name))
-                copies[name].append(Lagged(on_facets, new_function(trace.function_space)))
-        return copies
-
-    def _fixed(self, name: str) -> Mask:
-        """The facets on which a condition gives a value to a species, or fractures hold one."""
-        conditions = place(self._species[name].boundary, self._space).values()
-        return facets_of(conditions, Dirichlet | Robin, fracture_facets(self._space))
+        spaces = self._space.cell, self._space.trace
+        return {
+            name: list(
+                map(new_function, spaces[: 1 if self._species[name].equation is None else 2])
+            )
+            for name in names
+            if name in read
+        }
 
     def _quantity(
         self,
         name: str,
         floors: Floors,
-        copies: dict[str, list[Lagged]],
+        copies: dict[str, list[fem.Function]],
         rate: fem.Constant,
         scheme: Scheme | None,
     ) -> Quantity:
@@ -178,13 +168,15 @@ class ReactionNetwork:
         data = discretize_all(parts, scheme), holds, self._unknowns[name], rate, self._bounds[name]
         return Quantity(name, *data, chemistry, moves=species.equation is not None)
 
-    def _statement(self, name: str, floors: Floors, copies: dict[str, list[Lagged]]) -> Statement:
+    def _statement(
+        self, name: str, floors: Floors, copies: dict[str, list[fem.Function]]
+    ) -> Statement:
         """The rock's problem. A κ that depends on c enters the penalty at the traces too."""
         space, species, read = self._space, self._species[name], self._read_by_equation(name)
         floors.expect_positive(read)
 
         def equation(which: int) -> Equation:
-            c = self._c[0] | {other: pairs[which].copy for other, pairs in copies.items()}
+            c = self._c[0] | {other: its[which] for other, its in copies.items()}
             raised = {other: floors.raised(other, c[other]) for other in sorted(read)}
             return kinetics.equation_of(name, species, c | raised)
 
@@ -194,7 +186,7 @@ class ReactionNetwork:
             # A velocity that depends on c has a divergence by design, so no warning is due.
             in_cells = replace(in_cells, form="conservative")
         statement = state(space, in_cells, species.boundary)
-        traces = {other: pairs[1].copy for other, pairs in copies.items() if pairs[1:]}
+        traces = {other: its[1] for other, its in copies.items() if its[1:]}
         if not kinetics.read_by([kappa := equation(-1).kappa], traces):
             return statement
         shapes = [statement.equation.kappa.ufl_shape]
@@ -232,7 +224,7 @@ class ReactionNetwork:
 
 
 def _sources_of(quantity: Quantity) -> list[Source]:
-    """What its budget, its limiter and its Solutions read."""
+    """The Functions and Constants that a quantity's budget, limiter and Solutions read."""
     integrals = (i for stage in quantity.stages for form in forms(stage) for i in form.integrals())
     found = Fingerprint(integral.integrand() for integral in integrals)
     readers = [field.meter for field in quantity.evolving] + [quantity.limiter]

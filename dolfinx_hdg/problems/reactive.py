@@ -1,4 +1,4 @@
-"""Several species that move and react."""
+"""Reactive transport of several species."""
 
 import os
 from collections.abc import Callable, Iterable, Mapping
@@ -23,10 +23,10 @@ from dolfinx_hdg.space import HDGSpace
 
 
 class ReactiveTransport:
-    """Species that move and react, fully coupled and implicit.
+    """Transport of several reacting species, fully coupled and implicit in time.
 
     Its methods are those of `TransientProblem`, and give a dictionary with an entry for each
-    species. A step that cannot be solved is taken in shorter ones.
+    species. If the nonlinear iteration fails, the step is split into shorter ones.
 
     Args:
         space: The space.
@@ -37,6 +37,20 @@ class ReactiveTransport:
         time: As for `TransientProblem`. So are `order`, `scheme` and `petsc_options`.
         fracture_reactions: The reactions in the fractures, for each unit of their volume.
             By default they are `reactions`.
+
+    Example:
+        A flows in and decays into B. In the steady state, A = exp(−x):
+
+        >>> space = hdg.HDGSpace(mesh.create_unit_interval(MPI.COMM_WORLD, 10), degree=2)
+        >>> flow = hdg.Equation(beta=1.0)
+        >>> species = {
+        ...     "A": hdg.Species(flow, hdg.Dirichlet(1.0)),
+        ...     "B": hdg.Species(flow, hdg.Dirichlet(0.0)),
+        ... }
+        >>> problem = hdg.ReactiveTransport(space, species, lambda c: {"A": -c["A"], "B": c["A"]})
+        >>> solutions = problem.run(3.0, dt=0.1)
+        >>> solutions["A"].at(0.55).round(3), solutions["B"].at(0.55).round(3)
+        (array([0.577]), array([0.423]))
     """
 
     def __init__(
@@ -82,7 +96,7 @@ class ReactiveTransport:
 
     @property
     def solution(self) -> dict[str, Solution]:
-        """The solutions at that time."""
+        """Each species' Solution at `time`."""
         return self._by_name(reports.solution() for reports in self._evolution.reports)
 
     def step(self, dt: float) -> dict[str, Solution]:
@@ -107,9 +121,9 @@ class ReactiveTransport:
         return self.solution
 
     def steady(self) -> dict[str, Solution]:
-        """The steady state for the present data, sought from the present concentrations.
+        """Solve for the steady state with the present data, from the present concentrations.
 
-        The problem itself stays where it is.
+        The problem's own time and concentrations do not change.
         """
         quantities, stepper = self._network.quantities, self._evolution.stepper
         for quantity in quantities:
@@ -148,7 +162,7 @@ class ReactiveTransport:
         return self._by_name(reports.breakthrough(*where) for reports in self._evolution.reports)
 
     def budget(self) -> dict[str, MassBudget]:
-        """Where each species' mass has gone. `added` includes its reactions, with their sign."""
+        """Each species' mass budget. Its reactions count in `added`, with their sign."""
         return self._by_name(self._evolution.budgets())
 
     def save(self, path: str | os.PathLike[str]) -> None:
@@ -156,7 +170,7 @@ class ReactiveTransport:
         self._evolution.save(path)
 
     def restore(self, path: str | os.PathLike[str]) -> None:
-        """Go on from a restart file."""
+        """Continue from a restart file."""
         self._evolution.restore(path, self._network.follow)
 
     def _by_name(self, values: Iterable[Any]) -> dict[str, Any]:

@@ -1,4 +1,4 @@
-"""What a transient problem shows of one quantity: its latest Solution, and its curves."""
+"""The results of a transient problem for one quantity: its latest Solution, and its curves."""
 
 from collections.abc import Mapping
 
@@ -17,7 +17,7 @@ from dolfinx_hdg.problems.stepper import State
 
 
 class Reports:
-    """Makes a Solution of the live u after each step, and again if the user has changed that.
+    """Makes a Solution after each step, and again if the user has changed `problem.u`.
 
     Args:
         quantity: The quantity.
@@ -36,7 +36,7 @@ class Reports:
         self.add(state, data)
 
     def add(self, state: State, data: Snapshot) -> None:
-        """Take note of a step, whose u the live Function holds. Collective."""
+        """Record an accepted step, whose u the live Function already holds. Collective."""
         self._time, self._data, self._unclaimed = state.time, data, []
         for number, field in enumerate(self._fields[1:], 2 * self._first + 1):
             field.x.array[:] = state.values[number]
@@ -47,14 +47,14 @@ class Reports:
             recorder.record(self._time, data, self._corrections)
 
     def restore(self, state: State, data: Snapshot, curves: list[dict[str, Array]]) -> None:
-        """Go on from a saved state. Curves take up the saved ones that have the same names."""
+        """Continue from a saved state. Curves continue the saved ones that have the same names."""
         self.add(state, data)
         self._unclaimed = curves
         for recorder in self._recorders:
             self._claim(recorder)
 
     def curves(self) -> list[dict[str, Array]]:
-        """All that has been recorded."""
+        """All recorded curves, with the restored ones that nobody has asked for yet."""
         return [*(dict(recorder.curves) for recorder in self._recorders), *self._unclaimed]
 
     def solution(self) -> Solution:

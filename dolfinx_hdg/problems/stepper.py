@@ -18,11 +18,11 @@ from dolfinx_hdg.problems.tableaux import TABLEAUX, Tableau
 
 
 class StepFailure(RuntimeError):
-    """A step could not be solved, and a shorter one may be."""
+    """The nonlinear iteration of a step failed. A shorter step may succeed."""
 
 
 class Evolving(NamedTuple):
-    """A field whose stored mass has a time derivative, which stages write as rate (stored − known).
+    """A field with a time derivative, which a stage writes as rate × (stored mass − known).
 
     Attributes:
         number: Its place in the list of fields.
@@ -40,12 +40,12 @@ class Evolving(NamedTuple):
 
 
 class Progress(NamedTuple):
-    """What the last step has left for an evolving field.
+    """What the next step and the budget need from the last step, for one evolving field.
 
     Attributes:
         slope: The entries of the time derivative.
         known: Those of `Evolving.known`.
-        account: Where its mass has gone.
+        account: The running totals of its mass budget.
         correction: What a limiter changed.
     """
 
@@ -73,7 +73,7 @@ class State:
 
 
 class Step(NamedTuple):
-    """A step that has been tried: where it arrives, its estimated errors, and the data it saw."""
+    """An attempted step: its new state, its error estimates, and the data that it used."""
 
     state: State
     errors: list[Array]
@@ -122,12 +122,12 @@ class Stepper:
         self._coordinates = self._mesh.geometry.x.copy()
 
     def budgets(self) -> list[MassBudget]:
-        """Where the mass of each evolving field has gone. Collective."""
+        """The mass budget of each evolving field. Collective."""
         pairs = zip(self._evolving, self._with_edits().progress, strict=True)
         return [its.account.budget(field.meter.mass()) for field, its in pairs]
 
     def take_edits(self) -> bool:
-        """Start the next step from the live Functions, and say if they were changed. Collective."""
+        """Adopt changes to the live Functions or the mesh, and say if there are any. Collective."""
         if (state := self._with_edits()) is self.state:
             return False
         self.state, self._coordinates = state, self._mesh.geometry.x.copy()
@@ -135,7 +135,7 @@ class Stepper:
 
     def attempt(self, end: float, dt: float) -> Step:
         """Try a step of size dt, which arrives at the time `end` up to round-off."""
-        # Steps that differ by the round-off of the times share their factors.
+        # Steps that differ only by the round-off of the times share one factorization.
         if not abs(dt - self._dt) <= 1e-12 * dt + 4 * np.spacing(abs(end)):
             self._dt = dt
         try:
@@ -158,7 +158,7 @@ class Stepper:
             field.live.x.array[:] = state.values[field.number]
 
     def restore(self, state: State) -> None:
-        """Make a state from elsewhere the present one, with the forms' data as they were in it."""
+        """Make a saved state the present one, and set the forms' data to what they were in it."""
         self.accept(state)
         self.load()
         self._coordinates = self._mesh.geometry.x.copy()
@@ -204,7 +204,7 @@ class Stepper:
         return field.stored() if field.stored else self._fields[field.number].x.array
 
     def _as_values(self, field: Evolving, error: Array) -> Array:
-        """An error of the stored mass, as the same share of the field's largest value."""
+        """Scale an error of the stored mass to the units of u, by the ratio of their maxima."""
         if not field.stored:
             return error
         arrays = self._fields[field.number].x.array, field.stored()
@@ -220,6 +220,7 @@ class Stepper:
             constant.value = state.constants[name]
 
     def _with_edits(self) -> State:
+        """The state with the user's changes, or the very same object if there are none."""
         comm, state = self._mesh.comm, self.state
         has_moved = not np.array_equal(self._coordinates, self._mesh.geometry.x)
         is_edited = has_moved or not all(

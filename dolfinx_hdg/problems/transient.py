@@ -1,4 +1,4 @@
-"""Transport in time."""
+"""Time-dependent transport of one quantity."""
 
 import os
 from collections.abc import Callable, Iterable, Mapping
@@ -34,7 +34,7 @@ class TransientProblem:
     """The equation capacity ∂u/∂t + div(−κ∇u + βu) + γu = f, stepped implicitly.
 
     Every Constant and Function is read anew at each stage, and functions of x are called anew.
-    Nothing is factored again while the operator and the step size stay the same.
+    The factorization is reused while the operator and the step size stay the same.
 
     Args:
         space: The space.
@@ -48,7 +48,20 @@ class TransientProblem:
         scheme: The variant and the stabilization. The default is `Scheme()`.
         petsc_options: Options of the trace solver, which override its defaults.
         fracture: What fills the space's fractures, with its own capacity and initial values.
-        bounds: Values that u must not pass, such as `(0, 1)` or `(0, None)`. Mass is kept.
+        bounds: A lower and an upper bound for u, such as `(0, 1)` or `(0, None)`. A limiter
+            enforces them after each step, and conserves mass.
+
+    Example:
+        A column of porosity 0.4 fills from its left end:
+
+        >>> space = hdg.HDGSpace(mesh.create_unit_interval(MPI.COMM_WORLD, 20), degree=2)
+        >>> equation, inlet = hdg.Equation(beta=0.2), hdg.Dirichlet(1.0)
+        >>> problem = hdg.TransientProblem(space, equation, inlet, capacity=0.4, bounds=(0, 1))
+        >>> solution = problem.run(1.0, dt=0.02)
+        >>> abs(solution.at([0.2, 0.8])).round(2)
+        array([1., 0.])
+        >>> round(problem.budget().stored, 9)
+        0.2
     """
 
     def __init__(
@@ -92,7 +105,7 @@ class TransientProblem:
 
     @property
     def solution(self) -> Solution:
-        """The solution at that time, with a copy of `u`."""
+        """The Solution at `time`. Its `u` is a copy, which later steps leave alone."""
         return self._evolution.reports[0].solution()
 
     def step(self, dt: float) -> Solution:
@@ -115,7 +128,7 @@ class TransientProblem:
         Args:
             end: The time to reach.
             dt: The longest step. Steps are shortened evenly to hit `times` and `end`.
-            tolerance: Choose the steps so that the error of each is about this share of the
+            tolerance: Choose the steps so that the error of each is about this fraction of the
                 largest magnitude of u so far. It is 1e-3 if `dt` is not given either.
             times: The times at which to call `output`. By default it is called after every step.
             output: Receives solutions, as `TimeSeries(path).write` or a list's `append` do.
@@ -136,14 +149,14 @@ class TransientProblem:
         """Start recording curves, now and after every step.
 
         Args:
-            points: Named points, at which u is recorded: on a fracture, its own.
+            points: Named points, at which u is recorded. On a fracture, that is the fracture's u.
             facets: Named sets of facets, through which the total flux is recorded.
             direction: As for `Solution.flux_through`.
         """
         return self._evolution.reports[0].breakthrough(points or {}, facets or {}, direction)
 
     def budget(self) -> MassBudget:
-        """Where the mass has gone since the start, in rock and fractures together."""
+        """The mass budget since the start, in rock and fractures together."""
         return self._evolution.budgets()[0]
 
     def save(self, path: str | os.PathLike[str]) -> None:
@@ -155,8 +168,9 @@ class TransientProblem:
         self._evolution.save(path)
 
     def restore(self, path: str | os.PathLike[str]) -> None:
-        """Go on from a restart file of a problem that was built the same way, on any ranks.
+        """Continue from a restart file of a problem built the same way, on any number of ranks.
 
-        A `run` to the same end as one that was saved takes the same steps, and skips past `times`.
+        A `run` to the same `end` as the saved one skips the `times` that have passed, and takes the
+        steps that the saved run would have taken.
         """
         self._evolution.restore(path)

@@ -1,4 +1,4 @@
-"""Arrays by cell, between a file's order of the cells and that of a distributed mesh.
+"""Reorder cell data between a restart file and a distributed mesh.
 
 Cells are matched by their corners, so neither the partition nor the numbering matters.
 """
@@ -18,7 +18,7 @@ from dolfinx_hdg._types import Array
 from dolfinx_hdg.kernels.rules import Rule
 from dolfinx_hdg.space import HDGSpace
 
-# Corners agree to this share of their cell's smallest extent, and to round-off.
+# Corners match within this fraction of their cell's shortest edge, plus round-off.
 _CLOSE = 1e-6
 
 
@@ -27,7 +27,7 @@ class OtherMesh(ValueError):
 
 
 class CellOrder:
-    """The first rank holds the arrays of the file.
+    """Gathers rows of cell data on the first rank, which holds the file, and scatters them back.
 
     Attributes:
         places: For each kind of array, a point of the reference cell for each entry of a row.
@@ -42,7 +42,7 @@ class CellOrder:
         middles = basix.geometry(cell)[basix.topology(cell)[-2]].mean(axis=1)
         self.places = {
             "nodes": space.cell.ufl_element().basix_element.points,
-            # Drawn inwards, since sides share the nodes on their rims.
+            # Moved towards their facet's middle, since facets share the nodes on their boundaries.
             "side nodes": ((on_sides + middles[:, None]) / 2).reshape(-1, middles.shape[1]),
             "sides": middles,
             "cells": middles.mean(axis=0, keepdims=True),
@@ -76,7 +76,7 @@ class CellOrder:
         return self._comm.scatter(pieces)
 
     def _entries(self, places: Array, order: NDArray[Any]) -> NDArray[np.intp]:
-        """Where each of our entries stands in a stored row, if our corners are these of its."""
+        """The column of each of our entries in a stored row, given the corners' permutation."""
         linear = basix.create_element(basix.ElementFamily.P, self._cell, 1)
         theirs = linear.tabulate(0, places)[0, :, :, 0] @ basix.geometry(self._cell)[order]
         return KDTree(places).query(theirs)[1]

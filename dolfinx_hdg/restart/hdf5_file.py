@@ -17,7 +17,7 @@ _DAMAGED = "{} is damaged or incomplete ({}). Restore from an earlier file, or c
 
 
 def write_file(path: Path, header: Mapping[str, Any], arrays: Mapping[str, Array]) -> None:
-    """Write the file, or leave an earlier one as it was."""
+    """Write the file atomically: a failure leaves an earlier one as it was."""
     import h5py
 
     image = io.BytesIO()
@@ -31,12 +31,12 @@ def write_file(path: Path, header: Mapping[str, Any], arrays: Mapping[str, Array
 
 
 def read_file(path: Path) -> tuple[dict[str, Any], dict[str, Array]]:
-    """The header and the arrays. A ValueError says why a file is of no use."""
+    """The header and the arrays. Raises a ValueError for a damaged, foreign or newer file."""
     import h5py
 
     with path.open("rb") as stream:
         if stream.read(4) != b"\x89HDF":
-            raise ValueError(f"{path} is no restart file, or is damaged: it is not HDF5.")
+            raise ValueError(f"{path} is not a restart file, or is damaged: it is not HDF5.")
     arrays = {}
 
     def collect(name: str, item: Any) -> None:
@@ -52,7 +52,7 @@ def read_file(path: Path) -> tuple[dict[str, Any], dict[str, Array]]:
     except (OSError, KeyError, RuntimeError, ValueError) as error:
         raise damaged(path, error) from error
     if kind != FORMAT:
-        raise ValueError(f"{path} is no restart file. Give one that `save` has written.")
+        raise ValueError(f"{path} is not a restart file. Give one that `save` has written.")
     if not is_known:
         raise ValueError(
             f"{path} has version {version} of the restart format, and this dolfinx_hdg reads "

@@ -12,7 +12,7 @@ def _reply(folder: Path) -> object:
     package = sys.modules["dolfinx_hdg"] = ModuleType("dolfinx_hdg")
     package.__path__ = [str(Path(__file__).parents[2])]
     from dolfinx_hdg.meshes.parsers import limits
-    from dolfinx_hdg.meshes.parsers.parsed import DAMAGED, Refusal
+    from dolfinx_hdg.meshes.parsers.parsed import DAMAGED, MAYBE_DAMAGED, Refusal
 
     request = pickle.loads((folder / "request").read_bytes())
     try:
@@ -30,8 +30,7 @@ def _reply(folder: Path) -> object:
         return ValueError(f"it claims far more data than a file of its size can hold. {DAMAGED}")
     except Exception as error:
         return ValueError(
-            f"it could not be parsed ({type(error).__name__}: {error}). "
-            "If it is damaged or truncated, copy or export it again."
+            f"it could not be parsed ({type(error).__name__}: {error}). {MAYBE_DAMAGED}"
         )
 
 

@@ -19,8 +19,8 @@ from dolfinx_hdg.meshes.parsers.parsed import (
     Parsed,
     Refusal,
     Request,
+    add_group,
 )
-from dolfinx_hdg.meshes.parsers.text import add_group
 
 # A type that meshio knows for each family of elements and number of nodes.
 _TYPES = {

@@ -16,9 +16,9 @@ from dolfinx_hdg.meshes.parsers.parsed import (
     Parsed,
     Refusal,
     Request,
+    add_group,
     require_count,
 )
-from dolfinx_hdg.meshes.parsers.text import add_group
 
 _BLOCKS, _SIDE_SETS = vtkExodusIIReader.ELEM_BLOCK, vtkExodusIIReader.SIDE_SET
 _NODE_SETS = vtkExodusIIReader.NODE_SET
@@ -63,7 +63,7 @@ def parse(request: Request) -> Parsed:
 
 
 def _check_counts(path: Path) -> None:
-    """netCDF believes the header of a classic file, and makes up zeros for what is missing."""
+    """Check a classic netCDF file's size, since netCDF reads zeros for whatever is missing."""
     with path.open("rb") as file:
         if file.read(4) not in (b"CDF\x01", b"CDF\x02"):
             return

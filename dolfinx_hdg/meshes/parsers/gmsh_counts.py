@@ -1,4 +1,4 @@
-"""Hold the counts in a Gmsh file against its content, since gmsh believes them."""
+"""Check the counts in a Gmsh file against its content, since gmsh trusts them."""
 
 import re
 from collections.abc import Iterator

@@ -3,8 +3,8 @@
 import re
 from typing import NamedTuple
 
-from dolfinx_hdg.meshes.parsers.parsed import DAMAGED, Refusal
-from dolfinx_hdg.meshes.parsers.text import add_group, decoded_names, without_byte_order_mark
+from dolfinx_hdg.meshes.parsers.parsed import DAMAGED, Refusal, add_group
+from dolfinx_hdg.meshes.parsers.text import decoded_names, without_byte_order_mark
 
 _HEADER = re.compile(
     rb"\s*(?:\$Comments.*?\$EndComments\s*)*+"

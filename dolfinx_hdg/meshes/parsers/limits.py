@@ -15,7 +15,7 @@ _sources: set[object] = set()
 
 
 def start(path: Path) -> None:
-    """Cap this process at what it has now, and an allowance for the file."""
+    """Cap the memory and the CPU time at their present use plus an allowance for the file."""
     resource.setrlimit(resource.RLIMIT_CORE, (0, 0))
     usage = resource.getrusage(resource.RUSAGE_SELF)
     _allowed[resource.RLIMIT_CPU] = usage.ru_utime + usage.ru_stime + _BASE_SECONDS

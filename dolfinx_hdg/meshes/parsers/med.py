@@ -9,8 +9,14 @@ import meshio
 import numpy as np
 
 from dolfinx_hdg.meshes.parsers.meshio_cells import shape_of
-from dolfinx_hdg.meshes.parsers.parsed import DIMENSIONS, UNTAGGED, Block, Parsed, Request
-from dolfinx_hdg.meshes.parsers.text import add_group
+from dolfinx_hdg.meshes.parsers.parsed import (
+    DIMENSIONS,
+    UNTAGGED,
+    Block,
+    Parsed,
+    Request,
+    add_group,
+)
 
 _FAMILIES = "cell_tags"
 
@@ -57,7 +63,7 @@ def _groups(names: dict[int, list[str]], used: np.ndarray) -> list[tuple[str, in
 
 
 def _without_unnamed_families(path: Path, copy: Path) -> Path:
-    """A copy without what meshio stumbles on: families that are in no group, and signed names."""
+    """Copy the file without what meshio fails on: families in no group, and signed name bytes."""
     shutil.copyfile(path, copy)
     with h5py.File(copy, "r+") as file:
         paths: list[str] = []

@@ -1,4 +1,4 @@
-"""What a parser is asked, and what it answers."""
+"""The request that a parser gets, and its result."""
 
 from collections.abc import Iterable
 from dataclasses import dataclass, field
@@ -14,11 +14,12 @@ DIMENSIONS = {"point": 0, "interval": 1, "triangle": 2, "quadrilateral": 2}
 DIMENSIONS |= dict.fromkeys(("tetrahedron", "hexahedron", "prism", "pyramid"), 3)
 
 DAMAGED = "The file is damaged or truncated: copy or export it again."
+MAYBE_DAMAGED = "If it is damaged or truncated, copy or export it again."
 TOO_LARGE = "Read a mesh of this size in parallel, with dolfinx.io.XDMFFile."
 
 
 class Refusal(ValueError):
-    """Why a file is not read, in words for the user."""
+    """A file cannot be read. The message is meant for the user."""
 
 
 class Request(NamedTuple):
@@ -71,7 +72,7 @@ class Parsed:
     notes: list[str] = field(default_factory=list)
 
     def checked(self) -> "Parsed":
-        """Itself with one block of each kind, once its counts and indices are known to agree."""
+        """Check the counts and the indices, and merge blocks of one kind. Returns itself."""
         size = MAX_COUNT if self.points is None else len(self.points)
         require_within_limit(size, "nodes")
         require_within_limit(sum(len(block.nodes) for block in self.blocks), "elements")
@@ -115,6 +116,19 @@ def joined_data(parts: list[tuple[int, dict[str, np.ndarray]]]) -> dict[str, np.
         ).reshape(-1, *(() if shape == (1,) else shape))
         for name, shape in shapes.items()
     }
+
+
+def add_group(
+    groups: dict[str, tuple[int, int]], name: str, dim: int, tag: int, notes: list[str]
+) -> None:
+    """Name a group, unless an earlier one has that name."""
+    if name in groups:
+        notes.append(
+            f"several groups are named {name!r}. The name stands for tag {groups[name][1]} of "
+            f"dimension {groups[name][0]}; ask for tag {tag} of dimension {dim} by number."
+        )
+    elif name:
+        groups[name] = dim, tag
 
 
 def as_tags(values: np.ndarray) -> np.ndarray:

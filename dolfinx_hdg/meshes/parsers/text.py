@@ -1,4 +1,4 @@
-"""Undo what editors did to a text file."""
+"""Decode text files in the encodings that editors leave them in."""
 
 import codecs
 import re
@@ -21,7 +21,7 @@ def without_byte_order_mark(content: bytes) -> bytes:
 
 
 def decoded_names(content: bytes, notes: list[str]) -> str:
-    """Text that holds the names of groups."""
+    """Decode text with the names of groups, as UTF-8 or else, with a note, as Windows-1252."""
     try:
         return content.decode()
     except UnicodeDecodeError:
@@ -30,16 +30,3 @@ def decoded_names(content: bytes, notes: list[str]) -> str:
             "Save it as UTF-8 if they look wrong."
         )
         return content.decode("cp1252", errors="replace")
-
-
-def add_group(
-    groups: dict[str, tuple[int, int]], name: str, dim: int, tag: int, notes: list[str]
-) -> None:
-    """Name a group, unless an earlier one has that name."""
-    if name in groups:
-        notes.append(
-            f"several groups are named {name!r}. The name stands for tag {groups[name][1]} of "
-            f"dimension {groups[name][0]}; ask for tag {tag} of dimension {dim} by number."
-        )
-    elif name:
-        groups[name] = dim, tag

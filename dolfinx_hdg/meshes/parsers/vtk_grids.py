@@ -9,7 +9,7 @@ from vtkmodules.util.numpy_support import vtk_to_numpy
 from vtkmodules.vtkCommonCore import vtkOutputWindow, vtkStringOutputWindow
 from vtkmodules.vtkCommonDataModel import vtkUnstructuredGrid
 
-from dolfinx_hdg.meshes.parsers.parsed import DAMAGED, Block, Refusal, require_count
+from dolfinx_hdg.meshes.parsers.parsed import DAMAGED, MAYBE_DAMAGED, Block, Refusal, require_count
 
 # VTK's cell types, by shape. Those of fixed size come with their number of nodes.
 _TYPES: dict[str, dict[int, int | None]] = {
@@ -29,7 +29,7 @@ _PIXEL_AND_VOXEL = (8, 11)
 
 @contextmanager
 def complaints() -> Iterator[list[str]]:
-    """What VTK complains of in the block. It prints its errors and carries on."""
+    """Collect the errors that VTK reports in the block. It would print them and carry on."""
     window, found = vtkStringOutputWindow(), list[str]()
     vtkOutputWindow.SetInstance(window)
     yield found
@@ -44,10 +44,7 @@ def no_complaints() -> Iterator[None]:
     with complaints() as found:
         yield
     if found:
-        raise Refusal(
-            f"VTK could not parse it ({found[0].strip()}). "
-            "If it is damaged or truncated, copy or export it again."
-        )
+        raise Refusal(f"VTK could not parse it ({found[0].strip()}). {MAYBE_DAMAGED}")
 
 
 def points_of(grid: vtkUnstructuredGrid) -> np.ndarray:
