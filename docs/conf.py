@@ -9,4 +9,5 @@ myst_heading_anchors = 3
 autodoc_member_order = "bysource"
 autodoc_typehints = "none"
 napoleon_use_ivar = True
+smartquotes = False  # The docstrings quote Python strings.
 default_role = "literal"

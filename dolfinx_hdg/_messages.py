@@ -5,6 +5,11 @@ import logging
 import warnings
 from pathlib import Path
 
+# In a notebook without ipywidgets, the first import of tqdm.auto warns of a bar that is optional.
+with warnings.catch_warnings():
+    warnings.filterwarnings("ignore", "IProgress not found")
+    import tqdm.auto  # noqa: F401
+
 _PACKAGE = str(Path(__file__).parent)
 
 #: Says what the package does and why, at the levels INFO and DEBUG.
