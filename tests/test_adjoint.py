@@ -53,6 +53,28 @@ def test_adjoint_may_be_scaled_and_added_to(space, fields):
     assert difference(ours, solved(two * form(space, test, trial) + more, space, fields)) < 1e-12
 
 
+def test_terms_written_with_inner_are_transposed_too(space):
+    """`inner` conjugates too, so some terms of the adjoint have no conjugation left."""
+    fields = ufl.MixedFunctionSpace(space.cell, space.trace)
+    trial, test, n = (
+        ufl.TrialFunctions(fields),
+        ufl.TestFunctions(fields),
+        ufl.FacetNormal(space.mesh),
+    )
+
+    def with_inner(u, u_hat, v, v_hat):
+        a = ufl.inner(u, v) * space.dx + ufl.inner(u_hat, v_hat) * space.ds_cell
+        a += ufl.inner(2e-3 * u_hat * n, ufl.grad(v)) * space.ds_cell
+        return (
+            a
+            + ufl.inner(ufl.grad(u), 3e-3 * v_hat * n) * space.ds_cell
+            + 0.1 * u_hat * v * space.ds_cell
+        )
+
+    ours = solved(ufl.adjoint(with_inner(*trial, *test)), space, fields)
+    assert difference(ours, solved(with_inner(*test, *trial), space, fields)) < 1e-10
+
+
 def test_a_term_that_may_or_may_not_be_transposed_is_refused(space, fields):
     trial, test = ufl.TrialFunctions(fields), ufl.TestFunctions(fields)
     a = ufl.adjoint(form(space, trial, test)) + trial[0] * test[1] * space.dx

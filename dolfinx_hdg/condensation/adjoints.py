@@ -7,7 +7,7 @@ numbers too gives the transposed form. A form whose numbers already match its sp
 
 import ufl
 from ufl import classes
-from ufl.corealg.traversal import unique_pre_traversal
+from ufl.core.expr import Expr
 
 from dolfinx_hdg.kernels.fingerprint import Fingerprint
 
@@ -15,11 +15,9 @@ from dolfinx_hdg.kernels.fingerprint import Fingerprint
 def with_adjoints_renumbered(a: ufl.Form) -> ufl.Form:
     """The bilinear form, with the right field numbers in any terms from `ufl.adjoint`."""
     integrals = a.integrals()
-    if _spaces(integrals) is not None:
-        return a
     # UFL conjugates each term of an adjoint, which tells it from terms that were added later.
-    marked = [_is_conjugated(integral) for integral in integrals]
-    if not any(marked):
+    marked = [_is_conjugated(integral.integrand()) for integral in integrals]
+    if not any(marked) or _spaces(integrals) is not None:
         return a
     known = [_renumbered(i) for i, is_marked in zip(integrals, marked, strict=True) if is_marked]
     others = [i for i, is_marked in zip(integrals, marked, strict=True) if not is_marked]
@@ -53,13 +51,14 @@ def _spaces(integrals: list[classes.Integral]) -> dict[int | None, object] | Non
     return spaces
 
 
-def _is_conjugated(integral: classes.Integral) -> bool:
-    """Whether a product of test and trial function is conjugated, and not by `ufl.inner`."""
-    return any(
-        isinstance(e, classes.Conj)
-        and not isinstance(e.ufl_operands[0], classes.Inner)
-        and len(set(Fingerprint([e]).arguments)) == 2
-        for e in unique_pre_traversal(integral.integrand())
+def _is_conjugated(term: Expr) -> bool:
+    """Whether a term is a multiple of a conjugated bilinear one, other than by `ufl.inner`."""
+    if isinstance(term, classes.Product):
+        return any(map(_is_conjugated, term.ufl_operands))
+    return (
+        isinstance(term, classes.Conj)
+        and not isinstance(term.ufl_operands[0], classes.Inner)
+        and len(set(Fingerprint([term]).arguments)) == 2
     )
 
 
