@@ -9,8 +9,6 @@ import pytest
 
 from references import largest
 
-pytestmark = pytest.mark.parallel
-
 PAGE = (Path(__file__).parents[1] / "docs" / "recipes.md").read_text("utf-8")
 PREAMBLE, *SECTIONS = PAGE.split("\n## ")
 RECIPES = dict(section.split("\n", 1) for section in SECTIONS)
@@ -78,7 +76,12 @@ def _(z, dJ_dgamma, **_):
     assert dJ_dgamma == pytest.approx(2 / np.e - 1, rel=1e-6)
 
 
-@pytest.mark.parametrize("title", RECIPES)
+def case(title):
+    """A hundred steps take long on more ranks than cores."""
+    return pytest.param(title, marks=[] if title == "Operator splitting" else pytest.mark.parallel)
+
+
+@pytest.mark.parametrize("title", [case(title) for title in RECIPES])
 def test_recipe(title, shared_path, monkeypatch):
     monkeypatch.chdir(shared_path)
     names = {}
