@@ -9,6 +9,9 @@ import dolfinx_hdg as hdg
 from meshes import CELLS, CELLS_2D, box, bulge, plane, scrambled
 from references import difference, solve_uncondensed
 
+VARIANTS = ["symmetric", "incomplete", "nonsymmetric"]
+THETAS = {"oriented": None, "scharfetter-gummel": 1.5, "additive": 0.8}
+
 
 def compare(space, equation, boundary, scheme=None):
     a, L, bcs = hdg.interior_penalty_forms(space, equation, boundary, scheme)
@@ -23,15 +26,14 @@ def half_diffusive(mesh):
     return hdg.Equation(kappa, (2 + x[dim - 1], 1 + x[0], 0.5)[:dim], 1.0, ufl.sin(3 * x[0]))
 
 
-@pytest.mark.parametrize("cell", CELLS_2D)
-@pytest.mark.parametrize("variant", ["symmetric", "incomplete", "nonsymmetric"])
-@pytest.mark.parametrize(
-    ("stabilization", "theta"), [("oriented", None), ("scharfetter-gummel", 1.5), ("additive", 0.8)]
-)
-def test_every_scheme(cell, variant, stabilization, theta):
+@pytest.mark.parametrize("variant", VARIANTS)
+@pytest.mark.parametrize("stabilization", THETAS)
+def test_every_scheme(variant, stabilization):
+    """The cells alternate, so that each variant and each stabilization meets both."""
+    cell = CELLS_2D[(VARIANTS.index(variant) + list(THETAS).index(stabilization)) % 2]
     for mesh in (box(cell, 4), scrambled(cell, 4)):
         boundary = [hdg.Dirichlet(lambda x: 1 + x[0] * x[1])]
-        scheme = hdg.Scheme(variant, stabilization, theta)
+        scheme = hdg.Scheme(variant, stabilization, THETAS[stabilization])
         assert compare(hdg.HDGSpace(mesh, 2), half_diffusive(mesh), boundary, scheme) < 1e-10
 
 

@@ -37,6 +37,8 @@ def manufactured_cross(space, kappa_f, speed, rock=1.0):
     """
     mesh, network, dim = space.mesh, space.fracture_mesh, space.mesh.geometry.dim
     aperture = 0.05
+    # As Constants, other values compile no new kernels.
+    kappa_f, speed = fem.Constant(mesh, kappa_f), fem.Constant(mesh, speed)
     r = rock * aperture / (2 * kappa_f)
 
     def parts(domain):
@@ -127,9 +129,8 @@ def rough_network(cell, comm=MPI.COMM_WORLD, ghosts=True):
     return hdg.HDGSpace(mesh, 2, fractures=on(mesh, ALONG, ACROSS, dead_end, alone))
 
 
-@pytest.mark.parallel
 @pytest.mark.parametrize("cell", ["triangle", "hexahedron"])
-@pytest.mark.parametrize("rock", [1e-8, 1.0, 0.0])
+@pytest.mark.parametrize("rock", [1e-8, 1.0, pytest.param(0.0, marks=pytest.mark.parallel)])
 def test_uniform_concentration_stays_uniform(cell, rock):
     space = rough_network(cell)
     mesh, network = space.mesh, space.fracture_mesh

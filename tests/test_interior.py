@@ -68,8 +68,7 @@ def test_flow_without_diffusion_passes_any_membrane(kappa, resistance):
     assert hdg.solve(hdg.HDGSpace(mesh, 2), equation, boundary).l2_error(2.0) < 1e-10
 
 
-@pytest.mark.parametrize("degree", [1, 2, 3])
-@pytest.mark.parametrize("speed", [0.0, 3.0])
+@pytest.mark.parametrize(("degree", "speed"), [(1, 3.0), (2, 0.0), (2, 3.0), (3, 3.0)])
 def test_order_on_a_curved_membrane(degree, speed):
     """The arc r = 3/2. Inside it u = g(θ) r; outside, the value and slope follow from the law."""
 

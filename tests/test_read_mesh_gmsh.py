@@ -176,7 +176,6 @@ def test_a_concave_quadrilateral_is_cut_inside(shared_path, dart):
     np.testing.assert_allclose(volumes(data.mesh)[data.cell_tags.find(1)], [2, 2])
 
 
-@parallel
 @pytest.mark.parametrize(
     "content",
     [
@@ -235,8 +234,10 @@ REFUSED = {
 }
 
 
-@parallel
-@pytest.mark.parametrize("message", REFUSED)
+# The first rank alone reads, so one refusal shows that all of them reach the others.
+@pytest.mark.parametrize(
+    "message", [pytest.param(m, marks=[parallel] * (m == "truncated")) for m in REFUSED]
+)
 def test_refusals_name_the_file_and_the_cause(shared_path, message):
     with pytest.raises(ValueError, match=f"bad.msh: .*{message}"):
         hdg.read_mesh(saved(shared_path / "bad.msh", REFUSED[message]))

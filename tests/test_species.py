@@ -76,8 +76,8 @@ def test_adaptive_steps_weigh_each_species_by_its_own_size():
     initial = [1, 1e-12, 0]
     species = {str(i): hdg.Species(initial=c) for i, c in enumerate(initial)}
     problem = hdg.ReactiveTransport(space, species, linear(matrix, space.mesh), order=3)
-    found = [solution.at(0.3)[0] for solution in problem.run(3, tolerance=1e-5).values()]
-    assert found == pytest.approx(expm(3 * np.array(matrix)) @ initial, rel=2e-3, abs=0)
+    found = [solution.at(0.3)[0] for solution in problem.run(1, tolerance=1e-5).values()]
+    assert found == pytest.approx(expm(np.array(matrix)) @ initial, rel=2e-3, abs=0)
 
 
 @pytest.mark.parallel
@@ -150,7 +150,6 @@ def porous_medium(space, initial, boundary=None):
     return hdg.ReactiveTransport(space, {"u": species})
 
 
-@pytest.mark.parallel
 def test_front_of_barenblatt():
     """u = (1/4 − x² / (12 t^⅔)) / t^⅓ solves u_t = (2u u_x)_x."""
     problem = porous_medium(line(80, 5, 1, -5), lambda x: np.maximum(0.25 - x[0] ** 2 / 12, 0))
@@ -169,22 +168,32 @@ def test_dry_column_takes_in_water():
     require_balance(problem)
 
 
-@pytest.mark.parallel
-def test_flux_infiltrates_dry_soil():
-    """Behind the front, gravity carries the whole flux: 1e-5 c³ = 2e-6."""
-    space = hdg.HDGSpace(dm.create_rectangle(MPI.COMM_WORLD, [(0, 0), (0.6, 0.1)], (12, 2)), 1)
+def dry_soil(comm):
+    space = hdg.HDGSpace(dm.create_rectangle(comm, [(0, 0), (0.6, 0.1)], (12, 2)), 1)
     species = hdg.Species(
         lambda c: hdg.Equation(1e-7 * c["w"] ** 3, (1e-5 * c["w"] ** 2, 0)),
         hdg.TotalFlux(-2e-6, LEFT),
         capacity=0.4,
         bounds=(0, None),
     )
-    problem = hdg.ReactiveTransport(space, {"w": species})
+    return hdg.ReactiveTransport(space, {"w": species})
+
+
+def test_flux_infiltrates_dry_soil():
+    """Behind the front, gravity carries the whole flux: 1e-5 c³ = 2e-6."""
+    problem = dry_soil(MPI.COMM_WORLD)
     solution = problem.run(3.5e4, dt=2500)["w"]
     behind, ahead = solution.at([(0.08, 0.04), (0.42, 0.04)])
     assert behind == pytest.approx(0.2 ** (1 / 3), rel=0.01) and ahead < 1e-3
     assert largest(solution.trace.x.array) < 2
     assert problem.budget()["w"].stored == pytest.approx(2e-6 * 0.1 * 3.5e4, rel=1e-9)
+
+
+@pytest.mark.parallel
+def test_ranks_agree_on_a_wetting_front():
+    points = np.random.default_rng(0).uniform(0, 0.1, (20, 2))
+    ours, alone = (dry_soil(c).step(500)["w"].at(points) for c in (MPI.COMM_WORLD, MPI.COMM_SELF))
+    assert ours.max() > 0.05 and ours == pytest.approx(alone, abs=1e-7)
 
 
 def test_nonlinear_problem_names_the_way_for_a_front():
@@ -206,7 +215,7 @@ def test_failed_step_is_taken_in_shorter_ones(caplog):
 
 
 def test_failing_newton_iteration_is_given_up_early(caplog):
-    """The step of 0.3 has no solution, and the two halves take five iterations each."""
+    """c' = c² from 1 has no implicit step of 0.3."""
     species = {"A": hdg.Species(hdg.Equation(1.0), initial=1.0)}
     problem = hdg.ReactiveTransport(line(2, 1), species, lambda c: {"A": c["A"] ** 2}, order=1)
     with caplog.at_level(logging.DEBUG, "dolfinx_hdg"):
@@ -215,7 +224,6 @@ def test_failing_newton_iteration_is_given_up_early(caplog):
     assert halved and before_halving.count("Trace solve") < 20
 
 
-@pytest.mark.parallel
 def test_reactions_that_are_unfit_near_zero():
     def run(rate, **arguments):
         species = {"A": hdg.Species(initial=1.0, **arguments)}

@@ -91,11 +91,11 @@ def test_stale_solution_in_a_linear_problem(line):
 
 
 def test_restart_that_drops_its_time(line):
-    half = hdg.TransientProblem(line, DECAY, initial=1.0).run(1.0, dt=0.02)
+    half = hdg.TransientProblem(line, DECAY, initial=1.0, order=3).run(1.0, dt=0.1)
     with pytest.warns(UserWarning, match="at the time 1, but the clock starts at 0"):
         hdg.TransientProblem(line, DECAY, initial=half)
     clock = fem.Constant(line.mesh, half.time)
-    rest = hdg.TransientProblem(line, DECAY, initial=half, time=clock).run(2.0, dt=0.02)
+    rest = hdg.TransientProblem(line, DECAY, initial=half, time=clock, order=3).run(2.0, dt=0.1)
     assert rest.at(0.5) == pytest.approx(np.exp(-2), rel=1e-4)
     assert hdg.TransientProblem(line, DECAY, initial=half.u).time == 0
 

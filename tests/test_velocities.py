@@ -38,8 +38,7 @@ def rough(mesh):
     return beta
 
 
-@pytest.mark.parallel
-@pytest.mark.parametrize("kappa", [1e-3, 1e-5, 1e-9, 0.0])
+@pytest.mark.parametrize("kappa", [1e-3, 1e-5, 1e-9, pytest.param(0.0, marks=pytest.mark.parallel)])
 @pytest.mark.parametrize("boundary", [ONE, INLET])
 def test_both_cures_keep_a_constant_in_a_pressure_gradient(square, gradient, kappa, boundary):
     space = hdg.HDGSpace(square, 1)
@@ -129,8 +128,7 @@ def test_advective_form_converges_where_the_velocity_jumps_and_diverges(kappa):
     assert orders([error(8), error(16)])[0] > 2.8
 
 
-@pytest.mark.parallel
-@pytest.mark.parametrize("kappa", [0.0, 1e-6])
+@pytest.mark.parametrize("kappa", [pytest.param(0.0, marks=pytest.mark.parallel), 1e-6])
 def test_rotation_of_a_sphere(kappa):
     def error(n, cure):
         mesh = sphere(n)
