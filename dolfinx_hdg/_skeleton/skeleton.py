@@ -6,13 +6,13 @@ import basix
 import numpy as np
 import ufl
 from dolfinx import fem, la
-from dolfinx.mesh import Mesh, create_submesh
+from dolfinx.mesh import Mesh
 from numpy.typing import NDArray
 
 from dolfinx_hdg._cells import describe_cell, owned_cells
 from dolfinx_hdg._messages import warn
 from dolfinx_hdg._parallel import first_of, on_any_rank, shared_errors
-from dolfinx_hdg._skeleton.facet_mesh import FacetMesh
+from dolfinx_hdg._skeleton.facet_mesh import all_facets
 from dolfinx_hdg._skeleton.numbering import Numbering
 from dolfinx_hdg._skeleton.orientations import orient
 from dolfinx_hdg._skeleton.periodicity import PeriodicNumbering
@@ -44,25 +44,17 @@ class Skeleton:
         topology.create_entities(dim - 1)
         topology.create_connectivity(dim, dim - 1)
         topology.create_connectivity(dim - 1, dim)
-        parent_map = topology.index_map(dim - 1)
-        everything = np.arange(parent_map.size_local + parent_map.num_ghosts, dtype=np.int32)
 
         self.mesh = mesh
-        submesh, self.entity_map, vertex_map, nodes = create_submesh(mesh, dim - 1, everything)
-        owned = everything[: parent_map.size_local]
-        parent_facets = self.entity_map.sub_topology_to_topology(owned, inverse=False)
-        self.facet_mesh = FacetMesh(submesh, mesh, nodes, parent_facets)
+        self.facet_mesh, self.entity_map, self.from_parent, corners = all_facets(mesh)
         # `locate_dofs_topological` needs this, and users would have to know.
-        submesh.topology.create_connectivity(dim - 1, dim - 1)
-        self.index_map = submesh.topology.index_map(dim - 1)
-        self.num_facets = len(everything)
-        self.from_parent = self.entity_map.sub_topology_to_topology(everything, inverse=True)
+        self.facet_mesh.topology.create_connectivity(dim - 1, dim - 1)
+        self.index_map = self.facet_mesh.topology.index_map(dim - 1)
+        self.num_facets = len(self.from_parent)
 
         reference = basix.topology(mesh.basix_cell())
         cell_facets = topology.connectivity(dim, dim - 1).array.reshape(-1, len(reference[-2]))
         self.facets: NDArray[np.int32] = self.from_parent[cell_facets[: owned_cells(mesh)]]
-        corners = submesh.topology.connectivity(dim - 1, 0).array
-        corners = vertex_map.sub_topology_to_topology(corners, inverse=False)
         self.corners = corners.reshape(-1, len(reference[-2][0]))
         of_cells = topology.connectivity(dim, 0).array.reshape(-1, len(reference[0]))
         self.orientations = orient(mesh.basix_cell(), of_cells, self.corners, self.facets)
@@ -72,7 +64,7 @@ class Skeleton:
         self.on_seam = self.on_boundary = self.side_counts == 1
         if periodic is not None and (not hasattr(periodic, "__len__") or len(periodic)):
             self.numbering = PeriodicNumbering(
-                self.numbering, mesh, submesh, self.on_seam, periodic
+                self.numbering, mesh, self.facet_mesh, self.on_seam, periodic
             )
             self.side_counts = self.sum_over_sides(np.ones(self.facets.shape))
             self.on_boundary = self.side_counts == 1

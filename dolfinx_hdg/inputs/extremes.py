@@ -23,6 +23,8 @@ FLOW_ROUND_OFF = 1e-10
 DIFFUSION_ROUND_OFF = 1e-12
 
 Field = TypeVar("Field")
+# So many cells' values fit in the cache.
+_PIECE = 1024
 
 
 class Maxima(NamedTuple, Generic[Field]):
@@ -80,7 +82,7 @@ class Extremes:
     def find(self, snapshot: Snapshot) -> Maxima[Array]:
         """The maxima of each side. Collective."""
         on_sides, *in_cells = (kernel.tabulate(snapshot) for kernel in self._kernels)
-        found = Maxima(*np.moveaxis(on_sides, -1, 0))
+        found = Maxima(*_by_component(on_sides))
         speed, size, defect = map(_largest, (found.speed, found.size, found.defect))
         for extra in in_cells:
             size, defect = np.maximum(size, extra[:, 0]), np.maximum(defect, extra[:, 1])
@@ -105,6 +107,14 @@ class Extremes:
             for message, cells in faults.items():
                 if cells.any():
                     raise ValueError(message.format(describe_cell(mesh, cells.argmax())))
+
+
+def _by_component(values: Array) -> Array:
+    """The last axis first, and contiguous. Copying piece by piece reads memory only once."""
+    result = np.empty((values.shape[-1], *values.shape[:-1]))
+    for start in range(0, len(values), _PIECE):
+        result[:, start : start + _PIECE] = np.moveaxis(values[start : start + _PIECE], -1, 0)
+    return result
 
 
 def _largest(on_sides: Array) -> Array:
