@@ -1,5 +1,7 @@
 """The default trace solver: iteration counts, its fallback, and what it reuses."""
 
+import re
+
 import numpy as np
 import pytest
 import ufl
@@ -9,7 +11,11 @@ from scipy import sparse
 
 import dolfinx_hdg as hdg
 import locally_degenerate
-from dolfinx_hdg.linalg import coarse_solver, direct, solver
+from dolfinx_hdg.condensation.matrix import TraceMatrix
+from dolfinx_hdg.linalg import coarse_solver, direct, iteration, solver, sparse_lu, two_level
+from dolfinx_hdg.linalg.options import Options
+from dolfinx_hdg.linalg.vertices import Vertices
+from dolfinx_hdg.space import skeleton_of
 from meshes import CELLS, CELLS_2D, box, plane, scrambled
 from references import difference, largest
 
@@ -27,6 +33,10 @@ def problem_on(mesh, kappa, beta=None, options=None, degree=2, f=1.0, g=1.0):
     space, equation = hdg.HDGSpace(mesh, degree), hdg.Equation(kappa, beta, 1.0, f)
     a, L, _ = hdg.interior_penalty_forms(space, equation, [hdg.Dirichlet(g * x[0])])
     return hdg.LinearProblem(a, L, space, petsc_options=options)
+
+
+def method_of(problem):
+    return problem._problem.solver.method
 
 
 def iterations(problem):
@@ -66,14 +76,14 @@ def test_iteration_counts_stay_bounded_across_the_interface():
 
 
 @pytest.mark.parallel
-@pytest.mark.parametrize(("kappa", "expected"), [(1.0, "gamg"), (1e-4, "lu")])
+@pytest.mark.parametrize(("kappa", "expected"), [(1.0, "GAMG"), (1e-4, "LU")])
 def test_multigrid_solves_a_large_coarse_level_where_it_works(monkeypatch, kappa, expected):
-    monkeypatch.setitem(coarse_solver.LU_SIZE, 2, 0)
+    monkeypatch.setattr(coarse_solver, "LU_PASSES", 0)
     mesh = box("triangle", 96)
     x, y = ufl.SpatialCoordinate(mesh)
     problem = problem_on(mesh, kappa, (1 - 2 * y, 2 * x - 1))
     assert iterations(problem) <= 25
-    assert problem._problem.solver._two_level._coarse.solver.getType() == expected
+    assert method_of(problem).preconditioner.coarse.solver.kind == expected
 
 
 @pytest.mark.parallel
@@ -86,12 +96,13 @@ def test_region_of_tiny_coefficients_is_solved_as_well_as_the_rest():
 
 
 @pytest.mark.parallel
-def test_direct_solver_takes_over_from_a_stalled_one(monkeypatch):
-    monkeypatch.setattr(solver, "_MAX_ITERATIONS", 2)
+def test_direct_solver_takes_over_from_a_stalled_one(monkeypatch, caplog):
+    monkeypatch.setattr(iteration, "MAX_ITERATIONS", 2)
     mesh = box("triangle", 16)
     problem = problem_on(mesh, 1.0)
-    with pytest.warns(RuntimeWarning, match="stalled.*direct solver took over"):
+    with caplog.at_level("INFO", "dolfinx_hdg"):
         problem.solve()
+    assert "LU by nested dissection, since DIVERGED_MAX_IT after 2" in caplog.text
     assert difference(problem.solve(), problem_on(mesh, 1.0, options=LU).solve()) < 1e-12
     with pytest.raises(RuntimeError, match="did not converge"):
         problem_on(mesh, 1.0, options={"ksp_max_it": 2}).solve()
@@ -110,7 +121,10 @@ def test_options_override_the_defaults_and_leave_no_trace():
 def test_small_systems_are_solved_directly(monkeypatch):
     monkeypatch.undo()
     assert problem_on(box("triangle", 8), 1.0).solver.pc.getType() == "lu"
-    assert problem_on(box("triangle", 64), 1.0).solver.getType() == "gmres"
+    for kappa, name in ((1.0, "LU by nested"), (0.0, "GMRES")):
+        problem = problem_on(box("triangle", 48), kappa)
+        problem.solve()
+        assert method_of(problem).name.startswith(name)
 
 
 @pytest.mark.parallel
@@ -119,14 +133,12 @@ def test_only_a_new_operator_is_factored_again():
     kappa, f, g = (fem.Constant(mesh, 1.0) for _ in range(3))
     problem = problem_on(mesh, kappa, f=f, g=g)
     first = problem.solve()[0].x.array.copy()
-    smoother = problem._problem.solver._two_level._smoother
+    smoother = method_of(problem).preconditioner._smoother
 
     f.value = g.value = 3.0
     assert largest(problem.solve()[0].x.array - 3 * first) < 1e-9
-    assert (problem._problem.system.revision, problem._problem.solver._two_level._smoother) == (
-        1,
-        smoother,
-    )
+    assert problem._problem.system.revision == 1
+    assert method_of(problem).preconditioner._smoother is smoother
 
     kappa.value = 0.01
     assert difference(problem.solve(), problem_on(mesh, kappa, f=f, g=g).solve()) < 1e-9
@@ -143,16 +155,18 @@ def test_zero_data_give_zero():
 
 
 @pytest.mark.parallel
-def test_many_solves_with_one_matrix_switch_to_its_factors():
+def test_many_solves_with_one_matrix_switch_to_its_factors(monkeypatch):
+    monkeypatch.setattr(solver, "DIRECT_ENTRIES", 1_000)
     mesh = box("triangle", 16)
     kappa, f = fem.Constant(mesh, 1.0), fem.Constant(mesh, 1.0)
-    problem = problem_on(mesh, kappa, f=f)
-    for f.value in range(8):
+    problem, names = problem_on(mesh, kappa, f=f), []
+    for f.value in range(6):
         problem.solve()
-    assert problem._problem.solver._shortcut.factors
+        names.append(method_of(problem).name.split()[0])
+    assert (names[0], names[-1]) == ("GMRES", "LU")
     for kappa.value in (1.0, 2.0):
         assert difference(problem.solve(), problem_on(mesh, kappa, f=f, options=LU).solve()) < 1e-10
-    assert not problem._problem.solver._shortcut.factors
+    assert problem.solver.getType() == "gmres"
 
 
 @pytest.mark.parallel
@@ -203,15 +217,106 @@ def test_faint_reaction_fixes_the_level():
     assert hdg.solve(hdg.HDGSpace(box("triangle", 8), 2), equation).l2_error(1.0) < 1e-3
 
 
-@pytest.mark.parallel
-def test_coarse_level_is_split_after_a_stall(monkeypatch, caplog):
-    monkeypatch.setattr(solver, "_MAX_ITERATIONS", 40)
-    mesh = box("triangle", 48)
-    logs = np.random.default_rng(1).normal(0, 1.5, (48, 48))
+def rough(mesh, n, deviation=1.5):
+    dim = mesh.geometry.dim
+    logs = np.random.default_rng(1).normal(0, deviation, (n,) * dim)
     kappa = fem.Function(fem.functionspace(mesh, ("DG", 0)))
-    kappa.interpolate(lambda x: 10 ** logs[tuple((48 * x[:2]).astype(int))])
-    problem = problem_on(mesh, kappa, (0, 0))
+    kappa.interpolate(lambda x: 10 ** logs[tuple((n * x[:dim]).astype(int))])
+    return kappa
+
+
+def diffusion(mesh, kappa, degree, options=None):
+    space = hdg.HDGSpace(mesh, degree)
+    drop = [hdg.Dirichlet(1.0, plane(0, 0)), hdg.Dirichlet(0.0, plane(0, 1))]
+    a, L, _ = hdg.interior_penalty_forms(space, hdg.Equation(kappa), drop)
+    return hdg.LinearProblem(a, L, space, petsc_options=options)
+
+
+@pytest.mark.parallel
+@pytest.mark.parametrize(("cell", "n", "degree"), [("triangle", 48, 2), ("tetrahedron", 8, 1)])
+def test_rough_coefficients_take_few_iterations(cell, n, degree):
+    mesh = box(cell, n)
+    problem = diffusion(mesh, rough(mesh, n), degree, {"ksp_max_it": 30})
+    assert iterations(problem) <= 30
+    assert difference(problem.u, diffusion(mesh, rough(mesh, n), degree, LU).solve()) < 1e-8
+
+
+def test_flat_cells_are_smoothed_along_their_columns():
+    mesh = box("tetrahedron", 10)
+    mesh.geometry.x[:, 2] *= 0.01
+    problem = diffusion(mesh, 1.0, 1, {"ksp_max_it": 30})
+    assert iterations(problem) <= 30
+    assert method_of(problem).preconditioner.coarse.size < 1.2 * 11**3
+
+
+@pytest.mark.parallel
+def test_hopeless_iteration_is_given_up_early_and_without_a_warning(caplog):
+    mesh, axes = box("triangle", 48), np.array([[0.8, -0.6], [0.6, 0.8]])
+    kappa = axes @ np.diag([1, 1e-4]) @ axes.T
+    problem = diffusion(mesh, kappa, 2)
     with caplog.at_level("INFO", "dolfinx_hdg"):
-        assert iterations(problem) <= 30
-    assert "splitting the coarse level" in caplog.text
-    assert difference(problem.u, problem_on(mesh, kappa, (0, 0), LU).solve()) < 1e-8
+        problem.solve()
+    spent = re.search(r"dissection, since GMRES would need .* after (\d+)", caplog.text)
+    assert int(spent[1]) <= 12
+    assert difference(problem.u, diffusion(mesh, kappa, 2, LU).solve()) < 1e-9
+
+
+def test_coarse_level_is_enriched_where_lu_would_cost_more(monkeypatch, caplog):
+    monkeypatch.setattr(two_level, "_MOST_GROUPS_AT_A_VERTEX", 1)
+    monkeypatch.setattr(sparse_lu, "_FLOP", 1e3)
+    mesh = box("triangle", 48)
+    with caplog.at_level("INFO", "dolfinx_hdg"):
+        assert iterations(diffusion(mesh, rough(mesh, 48), 2)) <= 30
+    assert "Trying again" in caplog.text
+
+
+@pytest.mark.parallel
+@pytest.mark.parametrize("cell", CELLS)
+@pytest.mark.parametrize("kappa", [1.0, 0.0])
+@pytest.mark.parametrize("for_one_load", [True, False])
+def test_nested_dissection_agrees_with_petsc(monkeypatch, caplog, cell, kappa, for_one_load):
+    """The small limit makes 2D systems count as large, so that they keep no factors."""
+    monkeypatch.setattr(solver, "DIRECT_ENTRIES", 1 if for_one_load else np.inf)
+    monkeypatch.setattr(iteration, "MAX_ITERATIONS", 1)
+    mesh = scrambled(cell, 12 if cell in CELLS_2D else 4)
+    x, dim = ufl.SpatialCoordinate(mesh), mesh.geometry.dim
+    equation = hdg.Equation(kappa, (2 + x[1], 1 + x[0], 0.5)[:dim], 1.0, 1.0)
+    arguments = hdg.HDGSpace(mesh, 2), equation, hdg.Dirichlet(1.0 * x[0])
+    with caplog.at_level("INFO", "dolfinx_hdg"):
+        ours = hdg.solve(*arguments)
+    assert "nested dissection" in caplog.text
+    assert "pivoting" not in caplog.text and "Trying again" not in caplog.text
+    assert difference([ours.trace], [hdg.solve(*arguments, petsc_options=LU).trace]) < 1e-12
+
+
+@pytest.mark.parallel
+def test_petsc_takes_over_when_the_ranks_share_too_much(monkeypatch, caplog):
+    monkeypatch.setattr(solver, "DIRECT_ENTRIES", 1_000)
+    monkeypatch.setattr(sparse_lu, "LARGEST_INTERFACE", -1)
+    space, axes = hdg.HDGSpace(box("triangle", 12), 2), np.array([[0.8, -0.6], [0.6, 0.8]])
+    x = ufl.SpatialCoordinate(space.mesh)
+    for ratio, name in ((1.0, "GMRES"), (1e-6, "LU with pivoting")):
+        monkeypatch.setattr(iteration, "MAX_ITERATIONS", 150 if ratio == 1 else 2)
+        equation = hdg.Equation(axes @ np.diag([1, ratio]) @ axes.T)
+        with caplog.at_level("INFO", "dolfinx_hdg"):
+            assert hdg.solve(space, equation, hdg.Dirichlet(x[0])).l2_error(x[0]) < 1e-10
+        assert name in [line for line in caplog.messages if "traces:" in line][-1]
+
+
+@pytest.mark.parallel
+def test_matrix_that_needs_pivoting_gets_it(caplog):
+    """Each facet's two unknowns are coupled only to each other, with zeros on the diagonal."""
+    matrix = TraceMatrix(skeleton_of(hdg.HDGSpace(box("triangle", 4), 1)).numbering, 2)
+    rows = matrix.first + np.arange(matrix.owned)
+    matrix.add_blocks(rows, rows, np.tile([[0.0, 2.0], [4.0, 0.0]], (len(rows), 1, 1)))
+    matrix.finish()
+    points = np.random.default_rng(0).random((len(rows), 3))
+    vertices = Vertices(np.tile(np.arange(len(rows))[:, None], 2), points, np.eye(2), 1, 2)
+    b, x = matrix.create_vector(), matrix.create_vector()
+    b.set(4.0)
+    with pytest.MonkeyPatch.context() as patch, caplog.at_level("INFO", "dolfinx_hdg"):
+        patch.setattr(solver, "DIRECT_ENTRIES", np.inf)
+        arguments = Options("hdg_", None), [np.ones(2)], vertices, None, solver.Use.MANY_LOADS
+        solver.TraceSolver(matrix, *arguments).solve(b, x, 1)
+    assert "LU with pivoting" in caplog.text
+    assert largest(x.array - np.tile([1.0, 2.0], len(rows))) < 1e-14

@@ -7,7 +7,6 @@ from dolfinx import fem
 from petsc4py import PETSc
 
 import dolfinx_hdg as hdg
-from dolfinx_hdg._skeleton import Numbering
 from dolfinx_hdg.condensation.matrix import TraceMatrix
 from dolfinx_hdg.inputs.discretize import discretize
 from dolfinx_hdg.kernels import Snapshot
@@ -40,11 +39,17 @@ def test_extra_couplings_get_room_and_others_are_refused():
 
 def test_coupling_that_the_pattern_lacks_is_an_error(monkeypatch):
     def diagonal(numbering):
-        return np.arange(numbering.size), numbering.global_blocks()
+        count = numbering.size
+        return np.append(np.arange(count), np.full(count + 1, count)), numbering.global_blocks()
 
-    monkeypatch.setattr(Numbering, "couplings", diagonal)
+    space = hdg.HDGSpace(box("triangle", 3), 1)
+    plain, last = TraceMatrix(skeleton_of(space).numbering, 1), skeleton_of(space).num_facets - 1
+    plain.add_blocks(np.array([0]), np.array([last]), np.ones((1, 1, 1)))
     with pytest.raises(RuntimeError, match="no room for a coupling"):
-        hdg.solve(hdg.HDGSpace(box("triangle", 3), 1), hdg.Equation(1.0, 0, 1.0))
+        plain.finish()
+    monkeypatch.setattr("dolfinx_hdg.condensation.matrix._pattern", diagonal)
+    with pytest.raises(RuntimeError, match="no room for a coupling"):
+        hdg.solve(space, hdg.Equation(1.0, 0, 1.0))
 
 
 def test_stepper_advances_a_nonlinear_system():

@@ -34,6 +34,8 @@ class Numbering:
         size: That number, with the ghosts.
         of_facets: The block of each facet, as an index into arrays over blocks.
         own_facets: The facet of each owned block, as an index into arrays over facets.
+        extra_couplings: The local rows and global columns from `couple`. Besides these, the blocks
+            of each cell are coupled.
     """
 
     def __init__(
@@ -49,7 +51,7 @@ class Numbering:
         self.size = self.owned + index_map.num_ghosts
         self.of_facets: Any = slice(None)
         self.own_facets: Any = slice(self.owned)
-        self._extra = np.zeros((2, 0), dtype=np.int64)
+        self.extra_couplings = np.zeros((2, 0), dtype=np.int64)
         self._vectors: dict[int, la.Vector] = {}
 
     def global_blocks(self) -> NDArray[np.int64]:
@@ -61,18 +63,7 @@ class Numbering:
 
         The caller declares the reverse couplings too, on any rank that has those blocks.
         """
-        self._extra = np.hstack([self._extra, [blocks, others]])
-
-    def couplings(self) -> tuple[NDArray[Any], NDArray[Any]]:
-        """The pairs of blocks that this rank couples: a local row and a global column for each."""
-        sides = self.blocks.shape[1]
-        rows = np.repeat(self.blocks, sides)
-        columns: NDArray[Any] = np.tile(self.blocks, sides).ravel()
-        if self.comm.size > 1:
-            columns = self.global_blocks()[columns]
-        if not self._extra.size:
-            return rows, columns
-        return np.append(rows, self._extra[0]), np.append(columns, self._extra[1])
+        self.extra_couplings = np.hstack([self.extra_couplings, [blocks, others]])
 
     def side_entries(self, orders: Orders) -> NDArray[np.int64]:
         """Where each side's unknowns stand in an array over blocks, once that is flattened."""

@@ -7,7 +7,7 @@ from dolfinx_hdg._cells import describe_cell
 from dolfinx_hdg._parallel import shared_errors
 from dolfinx_hdg._types import Array
 from dolfinx_hdg.condensation.fields import Fields
-from dolfinx_hdg.condensation.matrix import TraceMatrix
+from dolfinx_hdg.condensation.matrix import MISSING_COUPLING, TraceMatrix
 from dolfinx_hdg.kernels import Kernel, Snapshot
 from dolfinx_hdg.native import PROCESSOR, ffi, open_library, pointer, vector_buffer
 
@@ -98,7 +98,7 @@ class CellFactors:
     def _check(self, cell: int, kernels: list[Kernel], snapshot: Snapshot) -> None:
         """Explain why a cell failed, if one did."""
         if cell == self._library.HDG_MISSING_COUPLING:
-            raise RuntimeError("The trace matrix has no room for a coupling between two sides.")
+            raise RuntimeError(MISSING_COUPLING)
         if cell < 0:
             return
         place = describe_cell(self._mesh, cell)

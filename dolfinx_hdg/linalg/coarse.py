@@ -1,93 +1,102 @@
-"""The coarse level: continuous piecewise linear traces."""
-
-from typing import Any
+"""The coarse level: traces that are linear on each facet, and continuous where they are coupled."""
 
 import numpy as np
 from numpy.typing import NDArray
 from petsc4py import PETSc
+from scipy import sparse
 
-from dolfinx_hdg.condensation.matrix import TraceMatrix
-from dolfinx_hdg.linalg.block_operator import BlockProduct, Gather
-from dolfinx_hdg.linalg.coarse_solver import coarse_solver
-from dolfinx_hdg.linalg.vertices import Vertices
-from dolfinx_hdg.native import pointer
+from dolfinx_hdg._parallel import shared_errors
+from dolfinx_hdg.condensation.block_matrix import BlockMatrix
+from dolfinx_hdg.linalg.block_operator import Gather
+from dolfinx_hdg.linalg.coarse_solver import CoarseSolver
+from dolfinx_hdg.linalg.vertices import Groups
+from dolfinx_hdg.native import ffi, open_library, pointer
 
 
 class CoarseLevel:
-    """Solves the Galerkin restriction PᵀAP of the trace system.
+    """Solves the Galerkin restriction PᵀAP of the trace system. Collective.
 
-    P and AP are kept on each rank by itself, with a column for each vertex that its rows touch.
+    Each rank has its own coarse functions, so P needs no communication.
 
     Attributes:
-        solver: The coarse solver, or `None` if the coarse matrix is singular.
+        size: The number of coarse unknowns.
+        solver: Their solver.
     """
 
-    def __init__(self, matrix: TraceMatrix, product: BlockProduct, vertices: Vertices) -> None:
-        known = vertices.numbers
-        theirs = product.at_remote_facets(known[vertices.of_facets]).astype(np.int64)
-        extra, remote = np.unique(theirs, return_inverse=True)
-        touched = np.concatenate([known, extra]).astype(PETSc.IntType)
-        corners = (remote + len(known)).astype(np.int32)
+    def __init__(self, matrix: BlockMatrix, groups: Groups) -> None:
+        comm, count, corners = matrix.comm, len(groups.points), len(groups.hats)
+        with shared_errors(comm):
+            self._library = open_library("coarse.c", BLOCK=matrix.block, CORNERS=corners)
+            sort_corners = open_library("groups.c").hdg_sort_corners
+        first = sum(comm.allgather(count)[: comm.rank])
+        borrowed, remote = _remote_groups(matrix, groups.of_corners, first, count)
 
-        shape = matrix.owned * matrix.block, len(touched)
-        self._P, self._AP = (
-            PETSc.Mat().createAIJWithArrays(shape, csr, comm=PETSc.COMM_SELF)
-            for csr in (_prolongation(vertices), _times_hats(matrix, vertices, corners))
-        )
-        starts, columns, values = self._P.transposeMatMult(self._AP).getValuesCSR()
-        size = vertices.owned, PETSc.DECIDE
-        coarse = PETSc.Mat().create(matrix.petsc.comm)
-        coarse.setSizes((size, size))
-        coarse.setType("aij")
-        own = touched[: vertices.owned]
-        rows = np.append(np.repeat(touched, np.diff(starts)), own)
-        coarse.setPreallocationCOO(rows, np.append(touched[columns], own))
-        coarse.setValuesCOO(np.append(values, np.zeros(len(own))))
+        # Pages that stay untouched take no memory, so generous bounds cost nothing.
+        bound = len(matrix.neighbours) * corners
+        arrays: dict[str, np.ndarray] = {
+            "hats": np.ascontiguousarray(groups.hats),
+            "groups": groups.of_corners,
+            "remote_groups": remote,
+            "starts": np.empty(matrix.owned + 1, dtype=np.int64),
+            "columns": np.empty(bound, dtype=np.int32),
+            "values": np.empty(bound * matrix.block),
+        }
+        self._members = {name: pointer(array) for name, array in arrays.items()}
+        self._level = ffi.new("hdg_coarse *", {"facets": matrix.owned, **self._members})
+        slots = pointer(np.full(count + len(borrowed), -1, dtype=np.int32))
+        self._library.hdg_times_hats(matrix.struct, self._level, slots)
 
-        self._x, self._b = coarse.createVecs()
-        # A vertex all of whose facets are periodic images has no hat function.
-        coarse.getDiagonal(self._x)
-        self._x.array[self._x.array == 0] = 1
-        coarse.setDiagonal(self._x)
-        self._gather = Gather(self._x, touched, 1)
-        self.solver: PETSc.PC = coarse_solver(coarse, vertices.dim)
+        stops = pointer(np.zeros(count + 1, dtype=np.int64))
+        by_group = pointer(np.empty(groups.of_corners.size, dtype=np.int32))
+        sort_corners(groups.of_corners.size, self._members["groups"], count, stops, by_group)
+        bound = int(arrays["starts"][-1]) * corners
+        csr: tuple[np.ndarray, ...]
+        csr = np.empty(count + 1, np.int64), np.empty(bound, np.int32), np.empty(bound)
+        self._library.hdg_galerkin(self._level, count, stops, by_group, slots, *map(pointer, csr))
+
+        coarse = _as_matrix(matrix, csr, np.append(first + np.arange(count), borrowed))
+        del slots, stops, by_group, csr  # before the factors take their memory
+        self._b, self._x = coarse.create_vector(), coarse.create_vector()
+        self._gather = Gather(coarse, borrowed)
+        self.size, self.solver = coarse.size, CoarseSolver(coarse, groups)
 
     def correct(self, x: PETSc.Vec, residual: PETSc.Vec) -> None:
         """Add the coarse correction to x, and update its residual."""
-        local, own_x, own_residual = self._gather.local, _own_part(x), _own_part(residual)
-        self._P.multTranspose(own_residual, local)
-        self._gather.add_back(self._b)
+        self._b.zeroEntries()
+        self._library.hdg_restrict(self._level, pointer(residual.array_r), pointer(self._b.array))
         self.solver.apply(self._b, self._x)
-        self._gather.fetch(self._x)
-        self._P.multAdd(local, own_x, own_x)
-        local.scale(-1.0)
-        self._AP.multAdd(local, own_residual, own_residual)
+        values = np.concatenate([self._x.array_r, self._gather.fetch(self._x)])
+        self._library.hdg_prolong(self._level, *map(pointer, (values, x.array, residual.array)))
 
 
-def _own_part(vector: PETSc.Vec) -> PETSc.Vec:
-    """A sequential view of a rank's entries."""
-    return PETSc.Vec().createWithArray(vector.array, comm=PETSc.COMM_SELF)
+def _remote_groups(
+    matrix: BlockMatrix, groups: NDArray[np.int32], first: int, count: int
+) -> tuple[NDArray[np.int64], NDArray[np.int32]]:
+    """The global numbers of the remote facets' groups, and local ones that follow the owned."""
+
+    def numbers(rows: NDArray[np.int64]) -> NDArray[np.int64]:
+        return np.where(groups[rows] < 0, -1, groups[rows].astype(np.int64) + first)
+
+    theirs = np.concatenate(matrix.ask_owners(matrix.remote_rows, numbers))
+    borrowed = np.unique(theirs[theirs >= 0])
+    local = np.where(theirs < 0, -1, count + np.searchsorted(borrowed, theirs))
+    return borrowed, local.astype(np.int32)
 
 
-def _prolongation(vertices: Vertices) -> tuple[NDArray[Any], ...]:
-    """P, from values at vertices to traces, in CSR form."""
-    hats, facets = vertices.hats, len(vertices.of_facets)
-    rows, corners = hats.nonzero()
-    starts = np.zeros(facets * len(hats) + 1, dtype=PETSc.IntType)
-    np.cumsum(np.tile(np.bincount(rows), facets), out=starts[1:])
-    columns = vertices.of_facets.astype(PETSc.IntType).take(corners, axis=1).ravel()
-    return starts, columns, np.tile(hats[rows, corners], facets)
-
-
-def _times_hats(
-    matrix: TraceMatrix, vertices: Vertices, remote: NDArray[np.int32]
-) -> tuple[NDArray[Any], ...]:
-    """AP in CSR form, several times as fast as PETSc's general product."""
-    corners = vertices.hats.shape[1]
-    bound = matrix.entries // matrix.block * corners  # pages that stay untouched take no memory
-    starts = np.empty(matrix.owned * matrix.block + 1, dtype=PETSc.IntType)
-    columns, values = np.empty(bound, dtype=PETSc.IntType), np.empty(bound)
-    hats = np.ascontiguousarray(vertices.hats.T)
-    arrays: list[NDArray[Any]] = [hats, vertices.of_facets, remote, starts, columns, values]
-    matrix.library.hdg_times_hats(matrix.struct, corners, *map(pointer, arrays))
-    return starts, columns[: starts[-1]], values[: starts[-1]]
+def _as_matrix(
+    fine: BlockMatrix, csr: tuple[np.ndarray, ...], numbers: NDArray[np.int64]
+) -> BlockMatrix:
+    """From rows with local columns, whose global numbers are given."""
+    (starts, columns, values), count = csr, len(csr[0]) - 1
+    rows = sparse.csr_array(
+        (values[: starts[-1]], columns[: starts[-1]], starts), shape=(count, len(numbers))
+    )
+    rows.sort_indices()
+    columns, values = numbers[rows.indices], rows.data
+    if len(numbers) == count:
+        return BlockMatrix(fine.comm, 1, count, np.pad(starts, (0, count), "edge"), columns, values)
+    is_remote = rows.indices >= count
+    before = np.append(0, np.cumsum(is_remote))[starts]
+    starts = np.append(starts - before, starts[-1] - before[-1] + before[1:])
+    order = np.append(np.flatnonzero(~is_remote), np.flatnonzero(is_remote))
+    return BlockMatrix(fine.comm, 1, count, starts, columns[order], values[order])

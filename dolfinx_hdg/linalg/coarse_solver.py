@@ -3,61 +3,67 @@
 import numpy as np
 from petsc4py import PETSc
 
+from dolfinx_hdg._parallel import maximum, on_any_rank
+from dolfinx_hdg.condensation.block_matrix import BlockMatrix
 from dolfinx_hdg.linalg import direct
-from dolfinx_hdg.linalg.options import Options
+from dolfinx_hdg.linalg.multigrid import Multigrid
+from dolfinx_hdg.linalg.sparse_lu import SparseLU
+from dolfinx_hdg.linalg.vertices import Groups
 
-#: Up to these sizes LU is the faster, in 2D and in 3D.
-LU_SIZE = {2: 40_000, 3: 4_000}
-
-# The default Chebyshev smoother diverges as soon as advection matters.
-_MULTIGRID = {
-    "pc_type": "gamg",
-    "pc_gamg_aggressive_coarsening": 0,
-    "pc_gamg_coarse_eq_limit": 1000,
-    "pc_mg_multiplicative_cycles": 2,
-    "mg_levels_ksp_type": "richardson",
-    "mg_levels_ksp_max_it": 1,
-    "mg_levels_pc_type": "bjacobi",
-    "mg_levels_sub_pc_factor_zeropivot": 0.0,
-    "mg_coarse_sub_pc_factor_zeropivot": 0.0,
-}
+#: LU beats multigrid while it costs less than this many passes over the matrix.
+LU_PASSES = 800
+# A multigrid cycle costs this many.
+_CYCLE_PASSES = 40
 
 
-def coarse_solver(A: PETSc.Mat, dim: int) -> PETSc.PC | None:
-    """An approximate inverse of the coarse matrix, or `None` if it is singular."""
-    is_small, pc = A.size[0] <= LU_SIZE[dim], _create(A)
-    if not is_small:
-        with Options(pc.getOptionsPrefix(), _MULTIGRID).active():
-            pc.setFromOptions()
-            if direct.set_up(pc) and _contracts(pc, A):
-                return pc
-    elif dim == 2 and A.comm.size == 1:
-        direct.use_unpivoted_lu(pc, "nd")
-        if direct.set_up(pc):
-            return pc
-    pc.destroy()
-    pc = _create(A)
-    direct.use_lu(pc, minimum_degree=is_small or dim == 2)
-    return pc if direct.set_up(pc) else None
+class CoarseSolver:
+    """An approximate inverse of the coarse matrix. Collective.
 
+    Args:
+        matrix: That matrix.
+        groups: What its rows stand for.
 
-def _create(A: PETSc.Mat) -> PETSc.PC:
-    pc = PETSc.PC().create(A.comm)
-    pc.setOptionsPrefix("hdg_coarse_level_")
-    pc.setOperators(A)
-    return pc
+    Attributes:
+        kind: "LU", "GAMG" or "LU with pivoting", or `None` if the matrix is singular.
+    """
 
+    def __init__(self, matrix: BlockMatrix, groups: Groups) -> None:
+        self._matrix, self._groups, self._lu = matrix, groups, SparseLU(matrix, groups.points)
+        self._pc: PETSc.PC | Multigrid | None = None
+        attempts = [("GAMG", self._multigrid), ("LU with pivoting", self._pivoting_lu)]
+        if self._lu.is_usable:
+            is_cheap = self._lu.factor_cost <= LU_PASSES * maximum(matrix.comm, matrix.entries)
+            attempts.insert(0 if is_cheap else 1, ("LU", self._sparse_lu))
+        self.kind = next((kind for kind, set_up in attempts if set_up()), None)
 
-def _contracts(pc: PETSc.PC, A: PETSc.Mat) -> bool:
-    """Whether repeated cycles shrink an error fast. With too much advection they amplify it."""
-    error, residual = A.createVecs()
-    step = error.duplicate()
-    error.array[:] = np.random.default_rng(0).uniform(0, 1, error.local_size)
-    for _ in range(2):
-        before = error.norm()
-        A.mult(error, residual)
-        pc.apply(residual, step)
-        error.axpy(-1.0, step)
-        if not error.norm() <= 0.3 * before:
-            return False
-    return True
+    @property
+    def cost(self) -> float:
+        """The work of `apply`, in entries read from memory. Collective."""
+        if self.kind == "GAMG":
+            return _CYCLE_PASSES * maximum(self._matrix.comm, self._matrix.entries)
+        return self._lu.entries
+
+    def apply(self, b: PETSc.Vec, x: PETSc.Vec) -> None:
+        """x ≈ A⁻¹ b."""
+        if self._pc is None:
+            self._lu.solve(b.array_r, x.array_w)
+        else:
+            self._pc.apply(b, x)
+
+    def _sparse_lu(self) -> bool:
+        self._pc, x = None, np.ones(self._matrix.owned)
+        self._lu.factor()
+        self._lu.solve(x, x)
+        return not on_any_rank(self._matrix.comm, not np.isfinite(x).all())
+
+    def _multigrid(self) -> bool:
+        identities = np.column_stack([self._groups.points, self._groups.fields])
+        self._pc = multigrid = Multigrid(self._matrix, identities)
+        return multigrid.works
+
+    def _pivoting_lu(self) -> bool:
+        self._pc = pc = PETSc.PC().create(self._matrix.comm)
+        pc.setOptionsPrefix("hdg_coarse_level_")
+        pc.setOperators(self._matrix.petsc)
+        direct.use_lu(pc)
+        return direct.set_up(pc)

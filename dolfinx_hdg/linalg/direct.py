@@ -14,35 +14,18 @@ _TOO_LITTLE_ROOM = (-8, -9, -14, -15, -17, -20)
 _NO_MEMORY = (-5, -7, -13, -19)
 
 
-def use_lu(pc: PETSc.PC, *, minimum_degree: bool = False) -> None:
-    """Make a preconditioner an LU factorization, with pivoting if PETSc has a package for that.
-
-    Args:
-        pc: The preconditioner.
-        minimum_degree: Order by minimum degree. On small or planar graphs that costs a little
-            fill, and takes a fraction of the time of nested dissection.
-    """
+def use_lu(pc: PETSc.PC) -> None:
+    """Make a preconditioner an LU factorization, with pivoting if PETSc has a package for that."""
     packages = {name: name for name in _PARALLEL_PACKAGES}
     packages |= _SERIAL_PACKAGES if pc.comm.size == 1 else {}
     package = next((packages[name] for name in packages if has_package(name)), None)
     if package is None and pc.comm.size > 1:
         pc.setType("redundant")  # each rank factors the whole matrix
-    elif package is None:
-        use_unpivoted_lu(pc, "nd")
-    else:
-        pc.setType("lu")
-        pc.setFactorSolverType(package)
-        pc.setFactorPivot(zeropivot=0.0)
-    if minimum_degree and package == "mumps":
-        pc.setFactorSetUpSolverType()
-        pc.getFactorMatrix().setMumpsIcntl(7, 0)
-
-
-def use_unpivoted_lu(pc: PETSc.PC, ordering: str) -> None:
-    """PETSc's own LU, for one rank. On planar graphs it is two or three times as fast to apply."""
+        return
     pc.setType("lu")
-    pc.setFactorSolverType("petsc")
-    pc.setFactorOrdering(ordering)
+    pc.setFactorSolverType(package or "petsc")
+    if package is None:
+        pc.setFactorOrdering("nd")
     pc.setFactorPivot(zeropivot=0.0)  # the default is absolute, and SI units fall below it
 
 

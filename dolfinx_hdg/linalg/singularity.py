@@ -11,6 +11,7 @@ from petsc4py import PETSc
 from dolfinx_hdg._parallel import maximum, on_any_rank, shared_errors
 from dolfinx_hdg._types import Array
 from dolfinx_hdg.condensation.matrix import TraceMatrix
+from dolfinx_hdg.linalg.block_operator import BlockProduct
 from dolfinx_hdg.native import open_library, pointer
 
 SINGULAR = (
@@ -33,19 +34,22 @@ class FloatingPart(ValueError):
     """In a part of the domain that is cut off from the rest, nothing fixes the level."""
 
 
-def check_constants(matrix: TraceMatrix, constants: Sequence[Array]) -> Array:
+def check_constants(
+    product: BlockProduct, matrix: TraceMatrix, constants: Sequence[Array]
+) -> Array:
     """Raise if adding a constant changes nothing, or if all equations add up to nothing.
 
     Args:
+        product: Multiplies by the matrix.
         matrix: The matrix.
         constants: For each scalar component of the traces, its constant on one facet.
 
     Returns:
         The sum of the magnitudes in each owned row.
     """
-    comm = matrix.petsc.comm.tompi4py()
+    comm = matrix.comm
     images = [matrix.row_sums(constant) for constant in constants]
-    row_sizes = np.sum([sizes for _, sizes in images], axis=0)
+    row_sizes = sum((sizes for _, sizes in images[1:]), images[0][1])
     if on_any_rank(comm, not row_sizes.all()):
         raise ValueError(UNEXPLAINED.format("one of its rows is zero"))
     for sums, sizes in images:
@@ -54,8 +58,8 @@ def check_constants(matrix: TraceMatrix, constants: Sequence[Array]) -> Array:
         if not on_any_rank(comm, feels_level.any()):
             raise ValueError(SINGULAR.format("its solution is determined only up to a constant"))
     if len(constants) == 1:
-        _check_parts(matrix, feels_level)
-        _check_outlet(matrix.petsc, sums, sizes, noise)
+        _check_parts(product, matrix, feels_level)
+        _check_outlet(matrix, sums, sizes, noise)
     return row_sizes
 
 
@@ -70,9 +74,11 @@ def _noise(comm: MPI.Comm, sums: Array, sizes: Array) -> float:
     return max(_ROUND_OFF, 10 * min(above, below))
 
 
-def _check_parts(matrix: TraceMatrix, feels_level: NDArray[np.bool_]) -> None:
+def _check_parts(
+    product: BlockProduct, matrix: TraceMatrix, feels_level: NDArray[np.bool_]
+) -> None:
     """Every facet must depend on some row that a constant does not satisfy."""
-    comm = matrix.petsc.comm.tompi4py()
+    comm = matrix.comm
     if not on_any_rank(comm, not feels_level.all()):
         return
     with shared_errors(comm):
@@ -82,14 +88,14 @@ def _check_parts(matrix: TraceMatrix, feels_level: NDArray[np.bool_]) -> None:
         pointer(np.empty(matrix.owned, np.int32)),
     )
     fixed = feels_level.reshape(-1, matrix.block).any(axis=1)
-    probe, image = matrix.petsc.createVecs()
+    marks, image = matrix.create_vector(), matrix.create_vector()
     while True:
         spread(matrix.struct, strengths, pointer(fixed), stack)
         if not on_any_rank(comm, not fixed.all()):
             return
         # Dependence on other ranks' facets shows in a product.
-        probe.array[:] = np.repeat(fixed, matrix.block)
-        matrix.petsc.mult(probe, image)
+        marks.array[:] = np.repeat(fixed, matrix.block)
+        product.mult(None, marks, image)
         reached = image.array_r.reshape(-1, matrix.block).any(axis=1) & ~fixed
         if not on_any_rank(comm, reached.any()):
             raise FloatingPart(
@@ -98,30 +104,34 @@ def _check_parts(matrix: TraceMatrix, feels_level: NDArray[np.bool_]) -> None:
         fixed |= reached
 
 
-def _check_outlet(A: PETSc.Mat, sums: Array, sizes: Array, noise: float) -> None:
-    comm = A.comm.tompi4py()
+def _check_outlet(matrix: TraceMatrix, sums: Array, sizes: Array, noise: float) -> None:
+    comm = matrix.comm
     if abs(comm.allreduce(sums.sum())) <= noise * comm.allreduce(sizes.sum()):
-        ones, columns = A.createVecs()
+        ones, columns = matrix.petsc.createVecs()
         ones.set(1.0)
-        A.multTranspose(ones, columns)
+        matrix.petsc.multTranspose(ones, columns)
         if largest(columns, sizes) <= noise:
             raise ValueError(SINGULAR.format("nothing that enters the domain can leave it"))
 
 
-def check_factors(pc: PETSc.PC, row_sizes: Array) -> None:
-    """Raise if a solve with LU factors has no correct digits, as one step of refinement shows."""
-    A = pc.getOperators()[1]
+def probe(row_sizes: Array) -> Array:
+    """A load that brings out any null vector, and otherwise has a solution of moderate size."""
+    return row_sizes * np.random.default_rng(0).uniform(0.5, 1.5, len(row_sizes))
+
+
+def has_correct_digits(pc: PETSc.PC, A: PETSc.Mat, row_sizes: Array) -> bool:
+    """Whether a solve with LU factors has some, as one step of refinement shows."""
     (x, b), (correction, residual) = A.createVecs(), A.createVecs()
-    b.array[:] = row_sizes * np.random.default_rng(0).uniform(0.5, 1.5, len(row_sizes))
+    b.array[:] = probe(row_sizes)
     pc.apply(b, x)
     A.mult(x, residual)
     residual.aypx(-1.0, b)
     pc.apply(residual, correction)
-    if not largest(correction) <= 1e-3 * largest(x) < np.inf:
-        raise ValueError(UNEXPLAINED.format("its LU factors give no correct digits"))
+    return largest(correction) <= 1e-3 * largest(x) < np.inf
 
 
-def largest(vector: PETSc.Vec, scale: Array | float = 1.0) -> float:
+def largest(vector: PETSc.Vec, scale: Array | None = None) -> float:
     """The largest magnitude of a vector's entries, each divided by its scale; ∞ for NaN."""
-    local = np.abs(vector.array_r / scale).max(initial=0)
+    values = vector.array_r if scale is None else vector.array_r / scale
+    local = np.maximum(values.max(initial=0), -values.min(initial=0))
     return maximum(vector.comm.tompi4py(), np.inf if np.isnan(local) else local)

@@ -5,7 +5,7 @@ from petsc4py import PETSc
 
 from dolfinx_hdg._parallel import on_any_rank, shared_errors
 from dolfinx_hdg._types import Array
-from dolfinx_hdg.condensation.matrix import TraceMatrix
+from dolfinx_hdg.condensation.block_matrix import BlockMatrix
 from dolfinx_hdg.linalg.block_operator import Gather
 from dolfinx_hdg.linalg.overlap import Overlap
 from dolfinx_hdg.native import ffi, open_library, pointer
@@ -24,14 +24,9 @@ class FlowOrderedILU:
         succeeded: Whether all pivot blocks were invertible.
     """
 
-    def __init__(self, matrix: TraceMatrix, layers: int) -> None:
-        comm = matrix.petsc.comm.tompi4py()
-        self._matrix, self._gather = matrix, None
-        self._part: TraceMatrix | Overlap = matrix
-        if comm.size > 1:
-            self._part = Overlap(matrix, layers)
-            self._gather = Gather(matrix.petsc.createVecRight(), self._part.borrowed, matrix.block)
-        part = self._part.struct
+    def __init__(self, matrix: BlockMatrix, layers: int) -> None:
+        comm, self._matrix, self._part = matrix.comm, matrix, Overlap(matrix, layers)
+        self._gather, part = Gather(matrix, self._part.borrowed), self._part.struct
         self._b, self._x = np.empty((2, part.owned * matrix.block))
 
         rows, area, blocks = part.owned, matrix.block**2, part.starts[part.owned]
@@ -53,28 +48,35 @@ class FlowOrderedILU:
         failed = not self._library.hdg_ilu_factor(part, strengths, rank, self._ilu)
         self.succeeded = not on_any_rank(comm, failed)
 
+    @property
+    def bytes(self) -> int:
+        """The size of the factors, with their indices."""
+        ilu, area = self._ilu, self._matrix.block**2
+        blocks = ilu.lower.starts[ilu.rows] + ilu.upper.starts[ilu.rows]
+        return blocks * 4 * (area + 1) + ilu.rows * (8 * area + 28)
+
     def apply(self, b: PETSc.Vec, x: PETSc.Vec) -> None:
         """x = (LU)⁻¹ b, of which each rank keeps its own entries."""
-        if self._gather is None:
+        if self._matrix.comm.size == 1:
             self._sweep(b.array_r, x.array_w)
             return
-        np.concatenate([b.array_r, self._gather.fetch(b).array_r], out=self._b)
+        np.concatenate([b.array_r, self._gather.fetch(b)], out=self._b)
         self._sweep(self._b, self._x)
         x.array_w[:] = self._x[: x.local_size]
 
     def remainder_of_a_constant(self) -> Array:
         """What one sweep leaves of an error of 1, if each rank's part is taken by itself."""
-        ones, image, swept = np.ones((3, len(self._b)))
+        error, image = np.ones(len(self._x)), np.empty(len(self._x))
         self._matrix.library.hdg_multiply(
-            self._part.struct, pointer(ones), ffi.NULL, pointer(image)
+            self._part.struct, pointer(error), ffi.NULL, ffi.NULL, pointer(image)
         )
-        self._sweep(image, swept)
-        return 1 - swept
+        self._sweep(image, error)
+        return np.subtract(1, error, out=error)
 
     def _sweep(self, b: Array, x: Array) -> None:
         self._library.hdg_ilu_apply(self._ilu, pointer(b), pointer(x))
 
 
 def _room(count: int, dtype: type) -> ffi.CData:
-    """Zeros with a margin for reads past the end. Pages that stay untouched take no memory."""
-    return pointer(np.zeros(count + 4, dtype))
+    """With a margin for whole vectors that pass the end. Untouched pages take no memory."""
+    return pointer(np.empty(count + 4, dtype))

@@ -1,42 +1,41 @@
-"""The solver of the trace system: it picks a method, and checks every answer."""
+"""The solver of the trace system: it picks a method, and tries others if that fails."""
 
-from collections.abc import Mapping, Sequence
-from functools import cache
-from typing import Any
+from collections.abc import Sequence
+from enum import Enum, auto
 
 import numpy as np
 from petsc4py import PETSc
 
-from dolfinx_hdg._messages import log, warn
+from dolfinx_hdg._messages import log
 from dolfinx_hdg._types import Array
 from dolfinx_hdg.condensation.matrix import TraceMatrix
-from dolfinx_hdg.linalg import direct
+from dolfinx_hdg.linalg.iteration import Iteration
+from dolfinx_hdg.linalg.method import Method, System
 from dolfinx_hdg.linalg.nullspace import NullSpace
 from dolfinx_hdg.linalg.options import Options
-from dolfinx_hdg.linalg.shortcut import Shortcut
-from dolfinx_hdg.linalg.singularity import UNEXPLAINED, check_constants, check_factors, largest
-from dolfinx_hdg.linalg.two_level import TwoLevel
+from dolfinx_hdg.linalg.own_lu import LazyLU, OwnLU
+from dolfinx_hdg.linalg.petsc_method import PetscMethod
+from dolfinx_hdg.linalg.singularity import check_constants
 from dolfinx_hdg.linalg.vertices import Vertices
 
 #: Systems with at most this many matrix entries are solved directly.
 DIRECT_ENTRIES = 200_000
-
-_RELATIVE_TOLERANCE = 1e-12
-_RESIDUAL_TOLERANCE = 1e-10
-_MAX_ITERATIONS = 150
+# In 2D, LU beats a coarse level up to these multiples of that size: for one load, and for several.
+_PLANAR_ONCE, _PLANAR_OFTEN = 10, 20
+# Up to this one, a matrix that is solved with often is factored. Beyond it, that takes much memory.
+_PLANAR_KEPT = 40
+# With this share of rows in which diffusion rules, ILU alone has no chance.
+_DIFFUSIVE = 0.2
 _SOLVE = PETSc.Log.Event("HDGTraceSolve")
 
 
-def reason_of(solver: PETSc.KSP | PETSc.SNES) -> str:
-    """Why and when a solver stopped."""
-    code = solver.getConvergedReason()
-    name = _reason_names(solver.ConvergedReason).get(code, code)
-    return f"{name} after {solver.getIterationNumber()} iterations"
+class Use(Enum):
+    """What a solver is for."""
 
-
-@cache
-def _reason_names(reasons: type) -> dict[int, str]:
-    return {code: name for name, code in vars(reasons).items() if name.isupper()}
+    ONE_LOAD = auto()
+    MANY_LOADS = auto()
+    #: Users can reach its KSP, and expect PETSc's matrix there, and PETSc's LU if it is small.
+    PUBLIC = auto()
 
 
 class TraceSolver:
@@ -46,11 +45,13 @@ class TraceSolver:
         matrix: The matrix.
         options: The user's options, which override every choice made here.
         constants: For each scalar component of the traces, its constant on one facet.
-        vertices: The coarse space of the iterative method. Without one, solves are direct.
+        vertices: The mesh, as the package's own methods need it. Without it, PETSc's LU is used.
         nullspace: The matrix's null space.
+        use: What the solver is for.
 
     Attributes:
         ksp: The PETSc solver.
+        method: The method in use.
     """
 
     def __init__(
@@ -60,156 +61,114 @@ class TraceSolver:
         constants: Sequence[Array],
         vertices: Vertices | None,
         nullspace: NullSpace | None,
+        use: Use,
     ) -> None:
-        self._matrix, self._options = matrix, options
-        self._constants, self._nullspace = constants, nullspace
-        A = matrix.petsc
-        self._comm = A.comm.tompi4py()
+        self._options, self._constants, self._nullspace = options, constants, nullspace
         self._revision: int | None = None
-        self._row_sizes, self._residual = np.zeros(0), A.createVecLeft()
-        self._two_level: TwoLevel | None = None
-        self.ksp = PETSc.KSP().create(A.comm)
-        self.ksp.setOptionsPrefix(options.prefix)
-        self.ksp.setOperators(A)
-        self.ksp.setTolerances(rtol=_RELATIVE_TOLERANCE, atol=0.0)
-        if nullspace:
-            A.setNullSpace(nullspace.petsc)
-
-        chosen = options.all()
-        self._may_take_shortcut = not chosen and vertices is not None and vertices.dim == 2
-        if chosen.get("pc_type", "lu") not in ("lu", "cholesky"):
-            log.info("%d traces: pc_type=%s, as the options say.", A.size[0], chosen["pc_type"])
-        elif (reason := self._why_direct(chosen, vertices)) or vertices is None:
-            log.info("%d traces: a direct solver, since %s.", A.size[0], reason)
-            self._use_direct()
-        else:
-            log.info("%d traces: GMRES with ILU in flow order.", A.size[0])
-            self._two_level = TwoLevel(matrix, vertices)
-            self.ksp.setOperators(self._two_level.product.as_petsc(), A)
-            self.ksp.setTolerances(max_it=_MAX_ITERATIONS)
-            self.ksp.pc.setType("python")
-            self.ksp.pc.setPythonContext(self._two_level)
-        self._shortcut: Shortcut | None = None
+        self._is_set_up, self._told = False, ""
+        chosen, entries = options.all(), matrix.comm.allreduce(matrix.entries)
+        self._system = system = System(matrix, options.prefix, bool(chosen) or use is Use.PUBLIC)
+        self.ksp = system.ksp
         self._may_fall_back = not {"ksp_type", "ksp_max_it"} & chosen.keys()
+        self._pivoting = PetscMethod(system, nullspace, is_lu=True)
+        self._lu: OwnLU | None = None
+        self._is_lu_cheap = self._may_keep_lu = False
+
+        is_small = entries <= DIRECT_ENTRIES
+        asked = {"pc_type", "pc_factor_mat_solver_type"} & chosen.keys()
+        reasons = {
+            "the options ask for it": asked or chosen.get("ksp_type") == "preonly",
+            "there is a null space": nullspace,
+            "the mesh is 1D or the traces have several components": vertices is None,
+            "the matrix is small": is_small and system.is_public,
+        }
+        reason = next((reason for reason, holds in reasons.items() if holds), None)
+        self._first: Method = self._pivoting
+        if chosen.get("pc_type", "lu") not in ("lu", "cholesky"):
+            self._first = PetscMethod(system, nullspace, is_lu=False)
+            reason = "the options ask for it"
+        elif vertices and not reason:
+            factors = LazyLU(matrix, vertices)
+            self._lu = OwnLU(system, factors, for_one_load=use is Use.ONE_LOAD and not is_small)
+            limit = DIRECT_ENTRIES * (vertices.dim == 2 and not chosen)
+            multiple = _PLANAR_ONCE if use is Use.ONE_LOAD else _PLANAR_OFTEN
+            self._is_lu_cheap = entries <= multiple * limit
+            self._may_keep_lu = entries <= _PLANAR_KEPT * limit
+            iteration = Iteration(
+                system, vertices, factors, self._may_fall_back, is_lu_cheap=self._is_lu_cheap
+            )
+            self._first, reason = (self._lu, "the matrix is small") if is_small else (iteration, "")
+        self.method: Method = self._first
+        self._switch(self._first, reason or "", first_time=True)
         with options.active():
             self.ksp.setFromOptions()
 
     def solve(self, b: PETSc.Vec, x: PETSc.Vec, revision: int) -> None:
         """Solve Ax = b, or raise. `revision` tells which assembly the matrix stems from."""
         with _SOLVE, self._options.active():
-            fault = self._attempt(b, x, revision)
-            if fault and self._split_vertices():
-                log.info("GMRES stalled (%s): splitting the coarse level's vertices.", fault)
+            if revision != self._revision:
                 self._revision = None
-                fault = self._attempt(b, x, revision)
-            if fault and self._is_two_level() and self._may_fall_back:
-                self._use_direct()
-                stall, fault = fault, self._attempt(b, x, revision)
-                if not fault:
-                    warn(
-                        f"The iterative trace solver stalled ({stall}), so a direct solver took "
-                        "over. Pass petsc_options={'pc_type': 'lu'} to go there at once.",
-                        RuntimeWarning,
-                    )
+                self._start_anew()
+                self._revision = revision
+            elif self._lu and self._may_keep_lu and self.method.has_paid_for_lu():
+                self._switch(self._lu, "the matrix is solved with often")
+            while (fault := self._attempt(b, x)) and self._fall_back(fault):
+                pass
         if fault:
             raise RuntimeError(
                 f"The trace solver did not converge: {fault}. Check that the problem is well "
                 "posed, and loosen or drop `petsc_options`; {'pc_type': 'lu'} solves directly."
             )
 
-    def _why_direct(self, chosen: Mapping[str, Any], vertices: Vertices | None) -> str | None:
-        asked = {"pc_type", "pc_factor_mat_solver_type"} & chosen.keys()
-        reasons = {
-            "the options ask for one": asked or chosen.get("ksp_type") == "preonly",
-            "there is a null space": self._nullspace,
-            "the mesh is 1D or the traces have several components": vertices is None,
-            "the matrix is small": self._comm.allreduce(self._matrix.entries) <= DIRECT_ENTRIES,
-        }
-        return next((reason for reason, holds in reasons.items() if holds), None)
-
-    def _use_direct(self) -> None:
-        self._two_level, self._revision = None, None
-        self.ksp.setOperators(self._matrix.petsc)
-        self.ksp.setType("preonly")
-        direct.use_lu(self.ksp.pc)
-
-    def _is_two_level(self) -> bool:
-        return self._two_level is not None and self.ksp.pc.getType() == "python"
-
-    def _split_vertices(self) -> bool:
-        """Enrich the coarse level, and say whether that was possible."""
-        two_level = self._two_level if self._is_two_level() and self._may_fall_back else None
-        return bool(two_level and two_level.has_coarse_level and two_level.split_vertices())
-
-    def _is_direct(self) -> bool:
-        return direct.is_direct(self.ksp.pc)
-
-    def _attempt(self, b: PETSc.Vec, x: PETSc.Vec, revision: int) -> str | None:
-        """Solve, and say what is wrong with the answer, if anything."""
-        if revision != self._revision:
-            self._shortcut = None
-            if not self._set_up():
-                return "the preconditioner broke down"
-            self._revision = revision
-        if self._nullspace and self._is_direct():
-            self._nullspace.balance(b, self.ksp.pc, self._row_sizes)
-        if self._shortcut and self._shortcut.factors:
-            self._shortcut.factors.apply(b, x)
-            if self._backward_error(b, x) < _RELATIVE_TOLERANCE:
-                return None
-            self._shortcut = None
-        self.ksp.solve(b, x)
-        log.debug("Trace solve: %s.", reason_of(self.ksp))
-        if self.ksp.getConvergedReason() < 0:
-            return reason_of(self.ksp)
-        if self._shortcut and self._two_level:
-            self._shortcut.count(self.ksp.getIterationNumber(), self._two_level.has_coarse_level)
-        return self._refine(b, x)
-
-    def _refine(self, b: PETSc.Vec, x: PETSc.Vec) -> str | None:
-        """Improve an answer whose true residual is too large, or say how large it stays."""
-        # Only a tolerance that the user has loosened excuses a larger residual.
-        rtol, atol = self.ksp.getTolerances()[:2]
-        allowed = np.inf if atol > 0 else max(_RESIDUAL_TOLERANCE, 100 * rtol)
-        for refinements_left in (2, 1, 0):
-            error = self._backward_error(b, x)
-            if error < allowed or not (refinements_left and np.isfinite(error)):
-                break
-            correction = x.duplicate()
-            self.ksp.solve(self._residual, correction)
-            x.axpy(1.0, correction)
-        return None if error < allowed else f"the scaled residual is {error:.1e}"
-
-    def _set_up(self) -> bool:
-        matrix = self._matrix
+    def _start_anew(self) -> None:
+        matrix = self._system.matrix
         if self._nullspace:
-            self._row_sizes = matrix.row_sums(np.ones(matrix.block))[1]
-            if self._is_direct():
-                pinned = self._nullspace.pinned(matrix.petsc, self._row_sizes)
-                self.ksp.setOperators(matrix.petsc, pinned)
+            self._system.row_sizes = matrix.row_sums(np.ones(matrix.block))[1]
         else:
-            self._row_sizes = check_constants(matrix, self._constants)
+            self._system.row_sizes = check_constants(self._system.product, matrix, self._constants)
+        self._is_set_up = False
+        if self._lu:
+            self._lu.clear()
+        if self._lu and self._is_lu_cheap and isinstance(self._first, Iteration):
+            share = matrix.library.hdg_diffusive_share(matrix.struct)
+            if (
+                matrix.comm.allreduce(share * matrix.owned * matrix.block)
+                > _DIFFUSIVE * matrix.size
+            ):
+                self._switch(self._lu, "diffusion dominates on a 2D mesh")
+                return
+        self._switch(self._first, "")
 
-        if self._two_level and self._is_two_level():
-            self._shortcut = Shortcut(matrix.petsc) if self._may_take_shortcut else None
-            return self._two_level.build()
-        succeeded = direct.set_up(self.ksp.pc)
-        if self._is_direct():
-            if direct.lacked_room(self.ksp.pc):
-                raise RuntimeError(
-                    "MUMPS put off more pivots than its workspace can hold. Raise "
-                    "`mat_mumps_icntl_14` in `petsc_options`, and check that the problem has one "
-                    "solution: a singular matrix has this effect."
-                )
-            if not succeeded:
-                raise ValueError(UNEXPLAINED.format("its LU factorization met a zero pivot"))
-            check_factors(self.ksp.pc, self._row_sizes)
-        return succeeded
+    def _attempt(self, b: PETSc.Vec, x: PETSc.Vec) -> str | None:
+        """Solve, and say what is wrong with the answer, if anything."""
+        if not self._is_set_up:
+            if fault := self.method.set_up():
+                return fault
+            self._is_set_up = True
+        return self.method.solve(b, x)
 
-    def _backward_error(self, b: PETSc.Vec, x: PETSc.Vec) -> float:
-        """The true residual, with each row measured against its own size."""
-        residual = self._residual
-        self.ksp.getOperators()[0].mult(x, residual)
-        residual.aypx(-1.0, b)
-        scale = largest(x) + largest(b, self._row_sizes)
-        return scale if scale in (0, np.inf) else largest(residual, self._row_sizes) / scale
+    def _fall_back(self, fault: str) -> bool:
+        """Turn to a more robust method, if there is one."""
+        failed = self.method
+        if self._lu is None or failed is self._pivoting or not self._may_fall_back:
+            return False
+        self._is_set_up = False
+        if failed.try_harder():
+            log.info("Trying again with more effort, since %s.", fault)
+            return True
+        successor = self._pivoting if failed is self._lu else self._lu
+        # Later matrices are likely to fail too. Where the trial is cheap, they still get one.
+        if not (self._is_lu_cheap and successor is self._lu):
+            self._first = successor
+        self._switch(successor, fault)
+        return True
+
+    def _switch(self, method: Method, reason: str, *, first_time: bool = False) -> None:
+        if method is not self.method or first_time:
+            self.method.clear()
+            self.method, self._is_set_up = method, False
+            method.configure()
+        if method.name != self._told and not (first_time and self._is_lu_cheap and not reason):
+            self._told = method.name
+            because = f", since {reason}" * bool(reason)
+            log.info("%d traces: %s%s.", self._system.matrix.size, method.name, because)

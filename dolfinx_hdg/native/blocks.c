@@ -15,102 +15,94 @@ void hdg_expand_columns(const hdg_matrix *matrix, int64_t start, int64_t stop, i
       }
 }
 
+/* Add blocks at owned rows and global columns. Returns whether the pattern has them all. */
+int hdg_add_blocks(const hdg_matrix *matrix, int64_t count, const int64_t *rows,
+                   const int64_t *columns, const double *blocks) {
+  for (int64_t n = 0; n < count; n++, blocks += BLOCK * BLOCK) {
+    double *target = NULL;
+    int64_t stride = 0;
+    for (int64_t row = rows[n]; row < 2 * (int64_t)matrix->owned; row += matrix->owned)
+      for (int64_t start = matrix->starts[row], k = start; k < matrix->starts[row + 1]; k++)
+        if (matrix->columns[k] == columns[n]) {
+          target = matrix->values + (start * BLOCK + k - start) * BLOCK;
+          stride = (matrix->starts[row + 1] - start) * BLOCK;
+        }
+    if (!target) return 0;
+    for (int i = 0; i < BLOCK; i++)
+      for (int j = 0; j < BLOCK; j++) target[i * stride + j] += blocks[i * BLOCK + j];
+  }
+  return 1;
+}
+
 /* A row of a block is read in pieces of 4, 2 and 1 entries. */
 typedef double four __attribute__((vector_size(32), aligned(8), may_alias));
 typedef double two __attribute__((vector_size(16), aligned(8), may_alias));
 
-typedef struct {
-  four wide;
-  two narrow;
-  double last;
-} dot;
-
-INLINE void add_dot(dot *sum, const double *a, const double *b) {
-  enum { WHOLE = BLOCK & ~3 };
-  four wide = {0};
-  UNROLL for (int j = 0; j < WHOLE; j += 4) wide += *(const four *)(a + j) * *(const four *)(b + j);
-  if (WHOLE) sum->wide += wide;
-  if (BLOCK & 2) sum->narrow += *(const two *)(a + WHOLE) * *(const two *)(b + WHOLE);
-  if (BLOCK & 1) sum->last += a[BLOCK - 1] * b[BLOCK - 1];
-}
-
-INLINE double total(const dot *sum) {
-  two pair = sum->narrow;
-  if (BLOCK >= 4) pair += (two){sum->wide[0], sum->wide[1]} + (two){sum->wide[2], sum->wide[3]};
-  return pair[0] + pair[1] + sum->last;
-}
-
-/* y += the product of one block row with x */
-INLINE void add_row_image(const hdg_matrix *matrix, int64_t row, const double *x, double *y) {
+/* y += the product of one block row with x, for large blocks. With the entries of x gathered, the
+ * row is read strictly in order, which memory delivers fastest. */
+INLINE void add_long_row_image(const hdg_matrix *matrix, int64_t row, const double *x, double *y) {
   const int64_t start = matrix->starts[row], blocks = matrix->starts[row + 1] - start;
-  const double *entry = block_row(matrix, row, BLOCK);
-  for (int i = 0; i < BLOCK; i++) {
-    dot sum = {0};
-    for (int64_t k = 0; k < blocks; k++, entry += BLOCK) {
-      prefetch(entry, BLOCK * sizeof(double), AHEAD);
-      add_dot(&sum, entry, x + (int64_t)matrix->neighbours[start + k] * BLOCK);
-    }
-    y[i] += total(&sum);
+  const int64_t width = blocks * BLOCK, whole = (width - 1) / LANES * LANES;
+  const double *line = block_row(matrix, row, BLOCK);
+  double factors[width] __attribute__((aligned(64)));
+  for (int64_t k = 0; k < blocks; k++)
+    memcpy(factors + k * BLOCK, x + (int64_t)matrix->neighbours[start + k] * BLOCK,
+           BLOCK * sizeof(double));
+  /* The last vector ends with the line, and so overlaps the one before. */
+  lanes last = *(const loose *)(factors + width - LANES);
+  last = choose(lane_numbers() >= whole + LANES - width, last, splat(0));
+  for (int i = 0; i < BLOCK; i++, line += width) {
+    lanes sum = *(const loose *)(line + width - LANES) * last;
+    for (int64_t j = 0; j < whole; j += LANES)
+      sum += *(const loose *)(line + j) * *(const lanes *)(factors + j);
+    y[i] += sum_of_lanes(sum);
   }
 }
 
-/* y = A x. Without `remote`, the entries of x on other ranks count as zero. */
-void hdg_multiply(const hdg_matrix *matrix, const double *x, const double *remote, double *y) {
+enum { WHOLE = BLOCK & ~3, LINES = BLOCK <= 4 ? BLOCK : BLOCK % 3 ? 2 - BLOCK % 2 : 3 };
+
+/* The same for any row. Several lines go at once, and share their loads. */
+INLINE void add_row_image(const hdg_matrix *matrix, int64_t row, const double *x, double *y) {
+  const int64_t start = matrix->starts[row], blocks = matrix->starts[row + 1] - start;
+  if (BLOCK > 4 && blocks * BLOCK >= LANES) {
+    add_long_row_image(matrix, row, x, y);
+    return;
+  }
+  const double *lines = block_row(matrix, row, BLOCK);
+  for (int i = 0; i < BLOCK; i += LINES, lines += LINES * blocks * BLOCK) {
+    four wide[LINES];
+    two narrow[LINES];
+    double last[LINES];
+    UNROLL for (int l = 0; l < LINES; l++) wide[l] = (four){0}, narrow[l] = (two){0}, last[l] = 0;
+    for (int64_t k = 0; k < blocks; k++) {
+      const double *b = x + (int64_t)matrix->neighbours[start + k] * BLOCK;
+      prefetch(lines + k * LINES * BLOCK, LINES * BLOCK * sizeof(double), AHEAD);
+      UNROLL for (int l = 0; l < LINES; l++) {
+        const double *a = lines + (l * blocks + k) * BLOCK;
+        UNROLL for (int j = 0; j < WHOLE; j += 4)
+          wide[l] += *(const four *)(a + j) * *(const four *)(b + j);
+        if (BLOCK & 2) narrow[l] += *(const two *)(a + WHOLE) * *(const two *)(b + WHOLE);
+        if (BLOCK & 1) last[l] += a[BLOCK - 1] * b[BLOCK - 1];
+      }
+    }
+    UNROLL for (int l = 0; l < LINES; l++) {
+      if (WHOLE) narrow[l] += (two){wide[l][0], wide[l][1]} + (two){wide[l][2], wide[l][3]};
+      y[i + l] += narrow[l][0] + narrow[l][1] + last[l];
+    }
+  }
+}
+
+/* y = A x, or b − A x. Without `remote`, the entries of x on other ranks count as zero. */
+void hdg_multiply(const hdg_matrix *matrix, const double *x, const double *remote, const double *b,
+                  double *y) {
   for (int64_t row = 0; row < matrix->owned; row++) {
     double sums[BLOCK] = {0};
     add_row_image(matrix, row, x, sums);
     const int64_t rest = matrix->owned + row;
     if (remote && matrix->starts[rest] < matrix->starts[rest + 1])
       add_row_image(matrix, rest, remote, sums);
-    memcpy(y + row * BLOCK, sums, sizeof sums);
-  }
-}
-
-/* Insert a vertex into a sorted list, unless it is there. Returns the list's length. */
-INLINE int insert(int32_t vertex, int32_t *list, int length) {
-  int at = 0;
-  for (int i = 0; i < length; i++) at += list[i] < vertex;
-  if (at < length && list[at] == vertex) return length;
-  for (int i = length; i > at; i--) list[i] = list[i - 1];
-  list[at] = vertex;
-  return length + 1;
-}
-
-/* The owned rows of A P in CSR form, where P takes values at vertices to traces.
- * `hats` is corners by BLOCK; `owned` and `remote` give the vertices of those facets. */
-void hdg_times_hats(const hdg_matrix *matrix, int corners, const double *hats, const int32_t *owned,
-                    const int32_t *remote, void *starts, void *columns, double *values) {
-  INDEX *next_start = starts, *next_column = columns, written = *next_start++ = 0;
-  for (int64_t facet = 0; facet < matrix->owned; facet++) {
-    const int64_t *runs[] = {matrix->starts + facet, matrix->starts + matrix->owned + facet};
-    const int32_t *vertices[] = {owned, remote};
-    int32_t list[(runs[0][1] - runs[0][0] + runs[1][1] - runs[1][0]) * corners];
-    int length = 0;
-    for (int r = 0; r < 2; r++)
-      for (int64_t k = runs[r][0]; k < runs[r][1]; k++)
-        for (int c = 0; c < corners; c++)
-          length = insert(vertices[r][(int64_t)matrix->neighbours[k] * corners + c], list, length);
-
-    prefetch(matrix->values + runs[0][1] * BLOCK * BLOCK,
-             (int)(runs[0][1] - runs[0][0]) * BLOCK * BLOCK * sizeof(double), 0);
-    double *rows = memset(values + written, 0, BLOCK * length * sizeof(double));
-    for (int r = 0; r < 2; r++)
-      for (int64_t start = runs[r][0], blocks = runs[r][1] - start, k = 0; k < blocks; k++)
-        for (int c = 0; c < corners; c++) {
-          const int32_t vertex = vertices[r][(int64_t)matrix->neighbours[start + k] * corners + c];
-          int at = 0;
-          for (int i = 0; i < length; i++) at += list[i] < vertex;
-          const double *entry = matrix->values + (start * BLOCK + k) * BLOCK;
-          for (int i = 0; i < BLOCK; i++, entry += blocks * BLOCK) {
-            dot sum = {0};
-            add_dot(&sum, entry, hats + c * BLOCK);
-            rows[i * length + at] += total(&sum);
-          }
-        }
-    for (int i = 0; i < BLOCK; i++) {
-      for (int j = 0; j < length; j++) *next_column++ = (INDEX)list[j];
-      *next_start++ = written += length;
-    }
+    if (b) UNROLL for (int i = 0; i < BLOCK; i++) y[row * BLOCK + i] = b[row * BLOCK + i] - sums[i];
+    else UNROLL for (int i = 0; i < BLOCK; i++) y[row * BLOCK + i] = sums[i];
   }
 }
 
@@ -126,23 +118,48 @@ void hdg_row_sums(const hdg_matrix *matrix, const double *weights, double *sums,
           for (int j = 0; j < BLOCK; j++) sum[j] += entry[j], size[j] += fabs(entry[j]);
       }
       double total = 0, total_size = 0;
-      for (int j = 0; j < BLOCK; j++) total += sum[j] * weights[j], total_size += size[j] * weights[j];
+      for (int j = 0; j < BLOCK; j++)
+        total += sum[j] * weights[j], total_size += size[j] * weights[j];
       sums[facet * BLOCK + i] = total;
       sizes[facet * BLOCK + i] = total_size;
     }
 }
 
+INLINE double strength_of(const hdg_matrix *matrix, int64_t row, int64_t k) {
+  const int64_t start = matrix->starts[row], blocks = matrix->starts[row + 1] - start;
+  const double *entry = block_row(matrix, row, BLOCK) + (k - start) * BLOCK;
+  double sums[BLOCK] = {0}, total = 0;
+  for (int i = 0; i < BLOCK; i++, entry += blocks * BLOCK)
+    for (int j = 0; j < BLOCK; j++) sums[j] += fabs(entry[j]);
+  for (int j = 0; j < BLOCK; j++) total += sums[j];
+  return total;
+}
+
 /* The sum of the magnitudes in each block that couples owned facets. */
 void hdg_strengths(const hdg_matrix *matrix, double *strengths) {
-  for (int64_t row = 0; row < matrix->owned; row++) {
-    const int64_t start = matrix->starts[row], blocks = matrix->starts[row + 1] - start;
-    for (int64_t k = 0; k < blocks; k++) {
-      const double *entry = block_row(matrix, row, BLOCK) + k * BLOCK;
-      double sums[BLOCK] = {0}, total = 0;
-      for (int i = 0; i < BLOCK; i++, entry += blocks * BLOCK)
-        for (int j = 0; j < BLOCK; j++) sums[j] += fabs(entry[j]);
-      for (int j = 0; j < BLOCK; j++) total += sums[j];
-      strengths[start + k] = total;
+  for (int64_t row = 0; row < matrix->owned; row++)
+    for (int64_t k = matrix->starts[row]; k < matrix->starts[row + 1]; k++) {
+      prefetch(matrix->values + k * BLOCK * BLOCK, BLOCK * BLOCK * sizeof(double), AHEAD);
+      strengths[k] = strength_of(matrix, row, k);
     }
+}
+
+/* In a sample of the rows, the share in which diffusion outweighs both flow and reaction: their
+ * couplings go both ways, and their entries add up to almost nothing. */
+double hdg_diffusive_share(const hdg_matrix *matrix) {
+  double rows = 0, diffusive = 0;
+  for (int32_t row = 0; row < matrix->owned; row += 1 + matrix->owned / 1000, rows++) {
+    const int64_t start = matrix->starts[row], stop = matrix->starts[row + 1];
+    double mutual = 0, all = 0, sum = 0;
+    for (int64_t k = start; k < stop; k++) {
+      const int32_t other = matrix->neighbours[k];
+      if (other == row) continue;
+      const double there = strength_of(matrix, row, k);
+      const double back = strength_of(matrix, other, find(matrix, other, row));
+      mutual += there < back ? there : back, all += there < back ? back : there;
+    }
+    for (int64_t e = start * BLOCK * BLOCK; e < stop * BLOCK * BLOCK; e++) sum += matrix->values[e];
+    diffusive += mutual > 0.5 * all && fabs(sum) < 1e-3 * all;
   }
+  return rows ? diffusive / rows : 0;
 }

@@ -62,14 +62,19 @@ int64_t hdg_reduce(const hdg_cells *cells, const hdg_form *load, double *vector,
 void hdg_given_loads(const hdg_inputs *in, int64_t first, double *tensor, double *work);
 void hdg_recover(const hdg_cells *cells, const double *traces, double *work, double *result);
 
-/* ---- The trace matrix (blocks.c) ---- */
+/* ---- The trace matrix (pattern.c, blocks.c) ---- */
 
+void hdg_pattern(int64_t cells, int sides, const int32_t *blocks, int64_t pairs,
+                 const int64_t *rows, const int64_t *columns, int64_t owned, int64_t size,
+                 const int64_t *numbers, int64_t *starts, int64_t *found);
 void hdg_expand_columns(const hdg_matrix *matrix, int64_t start, int64_t stop, int64_t first_column,
                         void *expanded);
-void hdg_multiply(const hdg_matrix *matrix, const double *x, const double *remote, double *y);
-void hdg_times_hats(const hdg_matrix *matrix, int corners, const double *hats, const int32_t *owned,
-                    const int32_t *remote, void *starts, void *columns, double *values);
+int hdg_add_blocks(const hdg_matrix *matrix, int64_t count, const int64_t *rows,
+                   const int64_t *columns, const double *blocks);
+void hdg_multiply(const hdg_matrix *matrix, const double *x, const double *remote, const double *b,
+                  double *y);
 void hdg_row_sums(const hdg_matrix *matrix, const double *weights, double *sums, double *sizes);
+double hdg_diffusive_share(const hdg_matrix *matrix);
 
 /* ---- Flow order (ordering.c) and incomplete factors (smoother.c) ---- */
 
@@ -95,6 +100,72 @@ typedef struct {
 
 int hdg_ilu_factor(const hdg_matrix *matrix, const double *strengths, int32_t *rank, hdg_ilu *ilu);
 void hdg_ilu_apply(const hdg_ilu *ilu, const double *b, double *x);
+
+/* ---- The coarse level (groups.c, coarse.c) ---- */
+
+typedef struct {
+  int32_t facets;
+  const double *hats;                    /* for each corner, its hat function on a facet */
+  const int32_t *groups, *remote_groups; /* of each corner of the owned and the remote facets */
+  /* AP: each facet has some columns, of a block's height. */
+  int64_t *starts;
+  int32_t *columns;
+  double *values;
+} hdg_coarse;
+
+int32_t hdg_group_corners(const hdg_matrix *matrix, const double *strengths, double weak,
+                          int corners, const int32_t *vertices, int32_t *groups);
+void hdg_sort_corners(int32_t count, const int32_t *groups, int32_t group_count, int64_t *stops,
+                      int32_t *corners);
+void hdg_times_hats(const hdg_matrix *matrix, const hdg_coarse *level, int32_t *slots);
+void hdg_galerkin(const hdg_coarse *level, int32_t count, const int64_t *stops,
+                  const int32_t *corners, int32_t *slots, int64_t *starts, int32_t *columns,
+                  double *values);
+void hdg_restrict(const hdg_coarse *level, const double *residual, double *coarse);
+void hdg_prolong(const hdg_coarse *level, const double *coarse, double *x, double *residual);
+
+/* ---- Sparse LU factors (dissection.c, fronts.c) ---- */
+
+/* A node is a block row. Shared nodes separate the ranks, and are not eliminated. Those that
+ * another rank owns are borrowed. */
+enum { HDG_IGNORED, HDG_INTERIOR, HDG_SHARED, HDG_BORROWED };
+
+typedef struct {
+  int32_t stop;        /* where its pivots end in the order */
+  int32_t children[2]; /* or −1 */
+  int32_t depth;
+  int64_t border_stop; /* where its border ends in `borders` */
+} hdg_front;
+
+typedef struct {
+  const uint8_t *roles;
+  int32_t *order, *positions; /* the node at each position, and the reverse */
+  hdg_front *fronts;          /* children before their parent */
+  int32_t *borders;           /* positions, sorted for each front */
+  int32_t nodes, count;       /* of the nodes that are not ignored, and of the fronts */
+} hdg_tree;
+
+typedef struct {
+  int64_t lower, upper, largest_lower; /* entries of L, of U, and of L in one front */
+  int64_t fronts, stack, widest;       /* entries of all fronts, of those alive at once, of a row */
+  double flops;
+} hdg_sizes;
+
+typedef struct {
+  const hdg_tree *tree;
+  hdg_sizes sizes;
+  double *lower, *upper;
+  double *vector; /* these three are scratch */
+  int32_t *places, *runs;
+} hdg_factors;
+
+int hdg_dissect(const hdg_matrix *matrix, const float *x, int32_t leaf, hdg_tree *tree);
+int hdg_find_borders(const hdg_matrix *matrix, hdg_tree *tree, int64_t room, int32_t *work);
+void hdg_measure_fronts(hdg_factors *lu);
+void hdg_factor(const hdg_factors *lu, const hdg_matrix *matrix, double *stack, int count,
+                double *loads, double *schur);
+void hdg_forward(const hdg_factors *lu, double *x);
+void hdg_backward(const hdg_factors *lu, double *x);
 
 /* ---- Bounds on polynomials (ranges.c) and the transfer of mass (routes.c) ---- */
 

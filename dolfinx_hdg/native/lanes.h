@@ -13,6 +13,7 @@
 #endif
 
 typedef double lanes __attribute__((vector_size(8 * LANES), may_alias));
+typedef double loose __attribute__((vector_size(8 * LANES), aligned(8), may_alias)); /* unaligned */
 typedef int64_t mask __attribute__((vector_size(8 * LANES)));
 
 #define INLINE static inline __attribute__((always_inline))
@@ -33,6 +34,18 @@ INLINE int any(mask m) {
   int64_t found = 0;
   EACH_LANE(l) found |= m[l];
   return found != 0;
+}
+
+INLINE mask lane_numbers(void) {
+  mask numbers;
+  EACH_LANE(l) numbers[l] = l;
+  return numbers;
+}
+
+INLINE double sum_of_lanes(lanes a) {
+  UNROLL for (int half = LANES / 2; half; half /= 2)
+    UNROLL for (int l = 0; l < half; l++) a[l] += a[l + half];
+  return a[0];
 }
 
 INLINE lanes root(lanes a) {
@@ -68,12 +81,22 @@ INLINE int lanes_in_use(int64_t first, int64_t num_cells) {
 
 #define AHEAD 4096
 
-/* Ask for what a sweep will read `ahead` bytes further on. */
+/* Ask for what a sweep will read `ahead` bytes further on. What is far ahead goes to the second
+ * cache only, which has room for more requests. */
 INLINE void prefetch(const void *block, int bytes, int ahead) {
-  for (int at = 0; at < bytes; at += 64) __builtin_prefetch((const char *)block + ahead + at);
+  for (int at = 0; at < bytes; at += 64)
+    if (ahead) __builtin_prefetch((const char *)block + ahead + at, 0, 2);
+    else __builtin_prefetch((const char *)block + at);
 }
 
 INLINE const double *block_row(const hdg_matrix *matrix, int64_t row, int block) {
   if (matrix->rows) return (const double *)(intptr_t)matrix->rows[row];
   return matrix->values + matrix->starts[row] * block * block;
+}
+
+/* The number of the block in a row and a column. It must exist. */
+INLINE int64_t find(const hdg_matrix *matrix, int32_t row, int32_t column) {
+  int64_t k = matrix->starts[row];
+  while (matrix->neighbours[k] != column) k++;
+  return k;
 }

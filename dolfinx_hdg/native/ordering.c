@@ -1,5 +1,6 @@
 /* Order the owned facets along the flow: each after those on which it depends more than they on it.
- * Without flow this keeps the mesh's order.
+ * Without flow this keeps the mesh's order, except along chains of strong couplings, as across flat
+ * cells. Taken from end to end, a chain is solved exactly by ILU.
  *
  * It is a topological sort that must break cycles. A short cycle is an accident of the mesh, and
  * loses its weakest link. A long one is a vortex, where weakest links lie all along the
@@ -11,6 +12,8 @@
 /* Couplings that differ by less than this share in their two directions impose no order. */
 #define SYMMETRIC 0.02
 #define NEGLIGIBLE 1e-12
+/* A coupling below this share of the larger of its diagonal blocks is no link of a chain. */
+#define LINK 0.05
 enum { SHORT_CYCLE = 24, LONGEST_WALK = 200, PLACED = -1 };
 
 typedef struct {
@@ -20,6 +23,11 @@ typedef struct {
 } node;
 
 typedef struct {
+  double diagonal;
+  int32_t count, to[2]; /* its links, of which a facet in a chain has one or two */
+} chain;
+
+typedef struct {
   const hdg_matrix *matrix;
   float *share; /* by block (i, j): how much facet j waits for facet i */
   node *nodes;
@@ -27,12 +35,6 @@ typedef struct {
   uint64_t *heap; /* facets next to placed ones, by level; NULL until a cycle is met */
   int64_t heap_size;
 } sorter;
-
-INLINE int64_t find(const hdg_matrix *matrix, int32_t row, int32_t column) {
-  int64_t k = matrix->starts[row];
-  while (matrix->neighbours[k] != column) k++;
-  return k;
-}
 
 static void push(sorter *s, int32_t facet) {
   const uint64_t key = (uint64_t)s->nodes[facet].level << 32 | (uint32_t)facet;
@@ -109,19 +111,42 @@ static void unblock(sorter *s, int32_t facet) {
   place(s, path[1], s->matrix->owned);
 }
 
-static void weigh(sorter *s, const double *strengths) {
+/* Make each facet of a chain wait for the one before, from the end that is given. */
+static void direct_chain(sorter *s, chain *links, int32_t end) {
+  for (int32_t from = end, before = -1; links[from].count;) {
+    const int32_t to = links[from].to[links[from].to[0] == before];
+    const int is_last = before >= 0 && links[from].count == 1;
+    links[from].count = 0;
+    if (is_last || links[to].count > 2) return;
+    const int64_t k = find(s->matrix, from, to);
+    if (s->share[k] == 0 && s->share[find(s->matrix, to, from)] == 0)
+      s->share[k] = NEGLIGIBLE, s->nodes[to].pending++;
+    before = from, from = to;
+  }
+}
+
+static void weigh(sorter *s, const double *strengths, chain *links) {
   const hdg_matrix *matrix = s->matrix;
   for (int32_t j = 0; j < matrix->owned; j++) {
-    const double diagonal = strengths[find(matrix, j, j)];
+    const double diagonal = links[j].diagonal = strengths[find(matrix, j, j)];
     for (int64_t k = matrix->starts[j]; k < matrix->starts[j + 1]; k++) {
-      const int64_t mirror = find(matrix, matrix->neighbours[k], j);
-      const double excess = strengths[k] - strengths[mirror];
-      if (excess > SYMMETRIC * strengths[k] && excess > NEGLIGIBLE * diagonal) {
-        s->share[mirror] = (float)fmin(excess / diagonal, 1e6);
-        s->nodes[j].pending++;
+      const int32_t i = matrix->neighbours[k];
+      if (i >= j) continue;
+      const int64_t mirror = find(matrix, i, j);
+      const double there = strengths[k], back = strengths[mirror];
+      const double weaker = there < back ? there : back, excess = fabs(there - back);
+      if (weaker > LINK * diagonal && weaker > LINK * links[i].diagonal)
+        links[i].to[links[i].count++ > 0] = j, links[j].to[links[j].count++ > 0] = i;
+      const int32_t later = there > back ? j : i;
+      const double share = excess / links[later].diagonal;
+      if (excess > SYMMETRIC * (weaker + excess) && share > NEGLIGIBLE) {
+        s->share[there > back ? mirror : k] = share < 1e6 ? (float)share : 1e6f;
+        s->nodes[later].pending++;
       }
     }
   }
+  for (int32_t j = 0; j < matrix->owned; j++)
+    if (links[j].count == 1) direct_chain(s, links, j);
 }
 
 static void sort(sorter *s, uint64_t *heap) {
@@ -148,12 +173,13 @@ int hdg_flow_order(const hdg_matrix *matrix, const double *strengths, int32_t *o
   sorter s = {matrix, calloc(blocks, sizeof(float)), calloc(count, sizeof(node)),
               calloc(count, sizeof(int32_t)), order};
   uint64_t *heap = malloc((blocks + count) * sizeof(uint64_t));
-  const int ready = s.share && s.nodes && s.stack && heap;
+  chain *links = calloc(count, sizeof(chain));
+  const int ready = s.share && s.nodes && s.stack && heap && links;
   if (ready) {
-    weigh(&s, strengths);
+    weigh(&s, strengths, links);
     sort(&s, heap);
   }
-  free(s.share), free(s.nodes), free(s.stack), free(heap);
+  free(s.share), free(s.nodes), free(s.stack), free(heap), free(links);
   return ready;
 }
 

@@ -9,9 +9,13 @@
 #include "lanes.h"
 
 #define NEGLIGIBLE 1e-14
+/* Rows whose sizes differ by this factor, as on flat cells, are coupled as in Gauss–Seidel. There
+ * the updates that fit into the pattern do more harm than good. */
+#define UNLIKE 100.0
 
 /* A column is read as whole chunks, past its end; arrays of blocks have room for that. */
 enum { AREA = BLOCK * BLOCK, CHUNK = BLOCK <= 2 ? 2 : 4, CHUNKS = (BLOCK + CHUNK - 1) / CHUNK };
+enum { LOOK_AHEAD = BLOCK <= 4 ? 4 : 1, SOON = 16 }; /* rows, in factoring and in a sweep */
 typedef double chunk __attribute__((vector_size(8 * CHUNK), aligned(8), may_alias));
 typedef union {
   chunk chunks[CHUNKS];
@@ -39,53 +43,85 @@ INLINE void add_stored_image(column *sum, const float *block, const double *x) {
     }
 }
 
-INLINE void store(float *restrict stored, const double *block) {
-  for (int i = 0; i < AREA; i++) stored[i] = fabs(block[i]) < 1e-30 ? 0 : (float)block[i];
+/* While it is worked on, a block has whole columns, whose spare entries are zero. */
+typedef struct {
+  column columns[BLOCK];
+} block;
+typedef float short_chunk __attribute__((vector_size(4 * CHUNK), aligned(4), may_alias));
+typedef int64_t chunk_mask __attribute__((vector_size(8 * CHUNK)));
+
+/* Each column overwrites the spare entries of the one before. */
+INLINE void store(float *restrict stored, const block *a) {
+  for (int j = 0; j < BLOCK; j++)
+    UNROLL for (int c = 0; c < CHUNKS; c++) {
+      const chunk entries = a->columns[j].chunks[c];
+      const chunk_mask is_normal = (entries > 1e-30) | (entries < -1e-30) | (entries != entries);
+      *(short_chunk *)(stored + j * BLOCK + c * CHUNK) =
+          __builtin_convertvector((chunk)((chunk_mask)entries & is_normal), short_chunk);
+    }
 }
 
-/* result += sign a b */
-static void add_product(double *restrict result, double sign, const double *a, const double *b) {
+/* result −= a b, where b is a stored block */
+static void subtract_product(block *restrict result, const block *restrict a, const float *b) {
   for (int j = 0; j < BLOCK; j++) {
-    column sum = {0};
-    add_image(&sum, a, b + j * BLOCK);
-    for (int i = 0; i < BLOCK; i++) result[j * BLOCK + i] += sign * sum.entries[i];
+    column sum = result->columns[j];
+    UNROLL for (int k = 0; k < BLOCK; k++)
+      UNROLL for (int c = 0; c < CHUNKS; c++)
+        sum.chunks[c] -= a->columns[k].chunks[c] * (double)b[j * BLOCK + k];
+    result->columns[j] = sum;
   }
 }
 
+static void multiply(block *restrict result, const block *restrict a, const block *restrict b) {
+  for (int j = 0; j < BLOCK; j++)
+    UNROLL for (int c = 0; c < CHUNKS; c++) {
+      chunk sum = a->columns[0].chunks[c] * b->columns[j].entries[0];
+      UNROLL for (int k = 1; k < BLOCK; k++)
+        sum += a->columns[k].chunks[c] * b->columns[j].entries[k];
+      result->columns[j].chunks[c] = sum;
+    }
+}
+
 /* Gauss–Jordan elimination by columns, with pivoting. It destroys a; returns 0 if a is singular. */
-static int invert(double *restrict a, double *restrict inverse) {
-  for (int i = 0; i < AREA; i++) inverse[i] = i % (BLOCK + 1) == 0;
+static int invert(block *restrict a, block *restrict inverse) {
+  for (int j = 0; j < BLOCK; j++) {
+    UNROLL for (int c = 0; c < CHUNKS; c++) inverse->columns[j].chunks[c] = (chunk){0};
+    inverse->columns[j].entries[j] = 1;
+  }
   for (int k = 0; k < BLOCK; k++) {
     int best = k;
     for (int j = k + 1; j < BLOCK; j++)
-      if (fabs(a[j * BLOCK + k]) > fabs(a[best * BLOCK + k])) best = j;
-    const double scale = 1 / a[best * BLOCK + k];
+      if (fabs(a->columns[j].entries[k]) > 4 * fabs(a->columns[best].entries[k])) best = j;
+    const double scale = 1 / a->columns[best].entries[k];
     if (!isfinite(scale)) return 0;
-    double pivot[BLOCK], companion[BLOCK];
-    for (int i = 0; i < BLOCK; i++) {
-      pivot[i] = a[best * BLOCK + i] * scale, companion[i] = inverse[best * BLOCK + i] * scale;
-      a[best * BLOCK + i] = a[k * BLOCK + i], inverse[best * BLOCK + i] = inverse[k * BLOCK + i];
+    chunk pivot[CHUNKS], companion[CHUNKS];
+    UNROLL for (int c = 0; c < CHUNKS; c++) {
+      pivot[c] = a->columns[best].chunks[c] * scale;
+      companion[c] = inverse->columns[best].chunks[c] * scale;
     }
-    for (int j = 0; j < BLOCK; j++) {
-      const double factor = a[j * BLOCK + k];
-      for (int i = 0; i < BLOCK; i++)
-        a[j * BLOCK + i] -= factor * pivot[i], inverse[j * BLOCK + i] -= factor * companion[i];
+    if (best != k) a->columns[best] = a->columns[k], inverse->columns[best] = inverse->columns[k];
+    UNROLL for (int j = 0; j < BLOCK; j++) {
+      const double factor = a->columns[j].entries[k];
+      UNROLL for (int c = 0; c < CHUNKS; c++) {
+        a->columns[j].chunks[c] -= factor * pivot[c];
+        inverse->columns[j].chunks[c] -= factor * companion[c];
+      }
     }
-    memcpy(a + k * BLOCK, pivot, sizeof pivot);
-    memcpy(inverse + k * BLOCK, companion, sizeof companion);
+    UNROLL for (int c = 0; c < CHUNKS; c++)
+      a->columns[k].chunks[c] = pivot[c], inverse->columns[k].chunks[c] = companion[c];
   }
   return 1;
 }
 
 /* Copy the blocks of a facet's row that matter, sorted by the rank of their columns. */
 static int load_row(const hdg_matrix *matrix, const double *strengths, const int32_t *rank,
-                    int32_t facet, int32_t *columns, double *row, double *scale) {
+                    int32_t facet, int32_t *columns, block *row, double *scale) {
   const int64_t start = matrix->starts[facet];
   const int blocks = (int)(matrix->starts[facet + 1] - start);
   const double *values = block_row(matrix, facet, BLOCK);
   double size = 0;
   for (int k = 0; k < blocks; k++) size += strengths[start + k];
-  *scale = 1 / size;
+  const double factor = *scale = 1 / size;
 
   int count = 0, sources[blocks];
   for (int k = 0; k < blocks; k++) {
@@ -97,10 +133,15 @@ static int load_row(const hdg_matrix *matrix, const double *strengths, const int
     columns[at] = other, sources[at] = k;
   }
   for (int k = 0; k < count; k++)
-    for (int i = 0; i < BLOCK; i++)
-      for (int j = 0; j < BLOCK; j++)
-        row[k * AREA + j * BLOCK + i] =
-            values[(i * blocks + sources[k]) * BLOCK + j] * (1 / size);
+    for (int j = 0; j < BLOCK; j++) {
+      const double *entry = values + sources[k] * BLOCK + j;
+      UNROLL for (int c = 0; c < CHUNKS; c++) {
+        chunk entries = {0};
+        UNROLL for (int i = c * CHUNK; i < (c + 1) * CHUNK; i++)
+          if (i < BLOCK) entries[i % CHUNK] = entry[i * blocks * BLOCK];
+        row[k].columns[j].chunks[c] = entries * factor;
+      }
+    }
   return count;
 }
 
@@ -114,35 +155,34 @@ int hdg_ilu_factor(const hdg_matrix *matrix, const double *strengths, int32_t *r
     if (length > longest) longest = length;
   }
   int32_t columns[longest];
-  double row[longest * AREA + CHUNK], block[AREA];
-  memset(row, 0, sizeof row);
+  block row[longest], inverse, product;
 
   lower->starts[0] = upper->starts[0] = 0;
   for (int32_t p = 0; p < ilu->rows; p++) {
     const int32_t facet = ilu->order[p];
-    const int32_t next = ilu->order[p + 1 < ilu->rows ? p + 1 : p];
+    const int32_t next = ilu->order[p + LOOK_AHEAD < ilu->rows ? p + LOOK_AHEAD : p];
     const int length = (int)(matrix->starts[next + 1] - matrix->starts[next]);
     prefetch(block_row(matrix, next, BLOCK), length * AREA * sizeof(double), 0);
     const int count = load_row(matrix, strengths, rank, facet, columns, row, ilu->scales + p);
     int k = 0;
     for (; columns[k] != facet; k++) {
       const int32_t earlier = rank[columns[k]];
-      for (int64_t e = upper->starts[earlier]; e < upper->starts[earlier + 1]; e++)
+      const double ratio = ilu->scales[p] / ilu->scales[earlier];
+      const int is_alike = ratio < UNLIKE && ratio > 1 / UNLIKE;
+      for (int64_t e = upper->starts[earlier]; is_alike && e < upper->starts[earlier + 1]; e++)
         for (int j = k + 1; j < count; j++)
-          if (columns[j] == upper->columns[e]) {
-            for (int i = 0; i < AREA; i++) block[i] = upper->blocks[e * AREA + i];
-            add_product(row + j * AREA, -1, row + k * AREA, block);
-          }
+          if (columns[j] == upper->columns[e])
+            subtract_product(row + j, row + k, upper->blocks + e * AREA);
       lower->columns[below] = columns[k];
-      store(lower->blocks + below++ * AREA, row + k * AREA);
+      store(lower->blocks + below++ * AREA, row + k);
     }
-    double *inverse = ilu->inverses + (int64_t)p * AREA;
-    if (!invert(row + k * AREA, inverse)) return 0;
+    if (!invert(row + k, &inverse)) return 0;
+    for (int j = 0; j < BLOCK; j++)
+      memcpy(ilu->inverses + (int64_t)p * AREA + j * BLOCK, inverse.columns + j, sizeof(column));
     for (k++; k < count; k++) {
       upper->columns[above] = columns[k];
-      memset(block, 0, sizeof block);
-      add_product(block, 1, inverse, row + k * AREA);
-      store(upper->blocks + above++ * AREA, block);
+      multiply(&product, &inverse, row + k);
+      store(upper->blocks + above++ * AREA, &product);
     }
     lower->starts[p + 1] = below, upper->starts[p + 1] = above;
   }
@@ -164,6 +204,9 @@ void hdg_ilu_apply(const hdg_ilu *ilu, const double *b, double *x) {
   for (int32_t p = 0; p < ilu->rows; p++) {
     const int64_t at = (int64_t)ilu->order[p] * BLOCK;
     const double *inverse = ilu->inverses + (int64_t)p * AREA;
+    /* The flow order jumps about in the vectors. */
+    const int64_t soon = (int64_t)ilu->order[p + SOON < ilu->rows ? p + SOON : p] * BLOCK;
+    prefetch(b + soon, BLOCK * sizeof(double), 0), prefetch(x + soon, BLOCK * sizeof(double), 0);
     const column known = row_image(&ilu->lower, p, x, AHEAD);
     double rest[BLOCK];
     UNROLL for (int i = 0; i < BLOCK; i++) rest[i] = b[at + i] * ilu->scales[p] - known.entries[i];
@@ -174,6 +217,7 @@ void hdg_ilu_apply(const hdg_ilu *ilu, const double *b, double *x) {
   }
   for (int32_t p = ilu->rows - 1; p >= 0; p--) {
     if (ilu->upper.starts[p] == ilu->upper.starts[p + 1]) continue;
+    prefetch(x + (int64_t)ilu->order[p >= SOON ? p - SOON : p] * BLOCK, BLOCK * sizeof(double), 0);
     const column rest = row_image(&ilu->upper, p, x, -AHEAD);
     UNROLL for (int i = 0; i < BLOCK; i++) x[(int64_t)ilu->order[p] * BLOCK + i] -= rest.entries[i];
   }

@@ -9,6 +9,7 @@ from dolfinx_hdg.condensation.junctions import NetworkSystem
 from dolfinx_hdg.condensation.system import CondensedSystem
 from dolfinx_hdg.kernels import Snapshot
 from dolfinx_hdg.linalg.options import Options
+from dolfinx_hdg.linalg.solver import Use
 from dolfinx_hdg.problems.trace_solver import NullVectors, trace_solver
 from dolfinx_hdg.space import HDGSpace
 
@@ -34,6 +35,7 @@ class CondensedProblem:
         network: NetworkSystem | None = None,
         *,
         are_species: bool = False,
+        use: Use = Use.MANY_LOADS,
     ) -> None:
         self.system, self._network = CondensedSystem(a, space, network), network
         fields = self.system.fields
@@ -41,7 +43,9 @@ class CondensedProblem:
         self.sources = [*self.system.sources, *self._load.sources]
         self.sources += network.load.sources if network else []
         self.b, self.x = fields.create_vector(), fields.create_vector()
-        self.solver = trace_solver(self.system, options, nullspace, are_species=are_species)
+        self.solver = trace_solver(
+            self.system, options, nullspace, are_species=are_species, use=use
+        )
 
     def functions(self) -> list[fem.Function]:
         """One new Function for each field. Those of the fractures come last."""

@@ -11,6 +11,7 @@ from dolfinx_hdg.condensation.constraints import checked_conditions
 from dolfinx_hdg.condensation.fields import Fields, whole_form
 from dolfinx_hdg.condensation.local import LocalProblem
 from dolfinx_hdg.linalg.options import Options
+from dolfinx_hdg.linalg.solver import Use
 from dolfinx_hdg.problems.condensed import CondensedProblem
 from dolfinx_hdg.problems.frames import StaleFrames
 from dolfinx_hdg.problems.trace_solver import NullVectors
@@ -75,7 +76,7 @@ class LinearProblem:
         self.u = fields.functions(u)
         self._problem: CondensedProblem | LocalProblem
         if fields.traces:
-            self._problem = CondensedProblem(a, L, space, options, nullspace)
+            self._problem = CondensedProblem(a, L, space, options, nullspace, use=Use.PUBLIC)
         elif nullspace or petsc_options:
             raise ValueError(f"{_NO_TRACES} Leave out `nullspace` and `petsc_options`.")
         else:

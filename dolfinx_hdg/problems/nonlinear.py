@@ -15,7 +15,7 @@ from dolfinx_hdg.condensation.lifetimes import Context
 from dolfinx_hdg.condensation.system import CondensedSystem
 from dolfinx_hdg.kernels.integrals import with_fixed_quadrature
 from dolfinx_hdg.linalg.options import Options
-from dolfinx_hdg.linalg.solver import reason_of
+from dolfinx_hdg.linalg.reasons import reason_of
 from dolfinx_hdg.problems.dry_cells import DryCells
 from dolfinx_hdg.problems.frames import StaleFrames
 from dolfinx_hdg.problems.newton import Linearization

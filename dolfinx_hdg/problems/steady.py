@@ -14,6 +14,7 @@ from dolfinx_hdg.limiting.bounds import GivenBounds, checked_bounds
 from dolfinx_hdg.limiting.contents import Limited, LinearContent
 from dolfinx_hdg.limiting.limiter import Limiter
 from dolfinx_hdg.linalg.options import Options
+from dolfinx_hdg.linalg.solver import Use
 from dolfinx_hdg.method.conditions import Boundary
 from dolfinx_hdg.method.discretization import Discretization
 from dolfinx_hdg.method.equation import Equation
@@ -86,7 +87,7 @@ def _solve_once(
 ) -> tuple[list[fem.Function], Snapshot]:
     system = SingleUseSystem(*forms(methods[0]), methods[0].space)
     x = system.fields.create_vector()
-    trace_solver(system, options).solve(system.b, x, system.revision)
+    trace_solver(system, options, use=Use.ONE_LOAD).solve(system.b, x, system.revision)
     fields = system.fields.functions()
     system.fields.write(*system.recover(x), fields)
     options.warn_of_unread()

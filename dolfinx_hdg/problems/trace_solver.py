@@ -11,7 +11,7 @@ from dolfinx_hdg.condensation.fields import Fields
 from dolfinx_hdg.condensation.system import TraceSystem
 from dolfinx_hdg.linalg.nullspace import NullSpace
 from dolfinx_hdg.linalg.options import Options
-from dolfinx_hdg.linalg.solver import TraceSolver
+from dolfinx_hdg.linalg.solver import TraceSolver, Use
 from dolfinx_hdg.linalg.vertices import Vertices
 
 #: Null vectors, each as one Function for each field. `None` stands for zero.
@@ -24,6 +24,7 @@ def trace_solver(
     nullspace: NullVectors | None = None,
     *,
     are_species: bool = False,
+    use: Use = Use.MANY_LOADS,
 ) -> TraceSolver:
     """A solver for a condensed system, with the user's options applied.
 
@@ -37,6 +38,7 @@ def trace_solver(
         constants,
         _vertices(fields) if len(constants) == 1 or are_species else None,
         _null_space(fields, nullspace) if nullspace else None,
+        use,
     )
     if solver.ksp.pc.getType() == "fieldsplit":
         solver.ksp.pc.setFieldSplitIS(*((str(n), fields.index_set(n)) for n in fields.traces))
@@ -54,25 +56,21 @@ def _constants(fields: Fields) -> list[Array]:
 
 
 def _vertices(fields: Fields) -> Vertices | None:
-    """The continuous piecewise linear functions on the skeleton. In 1D there is no need of them."""
+    """The facets' vertices and linear functions. In 1D there is no need of them."""
     mesh = fields.space.facet_mesh
     if mesh.topology.dim == 0:
         return None
     element = fields.spaces[fields.traces[0]].ufl_element()
     linear = basix.create_element(basix.ElementFamily.P, mesh.basix_cell(), 1)
     hats = linear.tabulate(0, element.basix_element.points)[0, :, :, 0]
-    of_facets = mesh.topology.connectivity(mesh.topology.dim, 0).array.reshape(-1, linear.dim)
-    of_blocks = of_facets[fields.numbering.own_facets]
-    hats = np.where(np.abs(hats) < 1e-14, 0, hats)
-    index_map, has_walls = mesh.topology.index_map(0), fields.space.fracture_mesh is not None
-    numbers = np.concatenate([np.arange(*index_map.local_range), index_map.ghosts])
-    owned, count = index_map.size_local, len(fields.traces)
-    if count > 1:
-        # Each field has its own copy of each vertex.
-        hats, owned = np.kron(np.eye(count), hats), owned * count
-        of_blocks = np.hstack([count * of_blocks + field for field in range(count)])
-        numbers = (count * numbers[:, None] + np.arange(count)).ravel()
-    return Vertices(of_blocks, hats, numbers, owned, mesh.topology.dim + 1, has_walls)
+    geometry = mesh.geometry
+    return Vertices(
+        of_facets=geometry.dofmaps[0][fields.numbering.own_facets, : linear.dim],
+        coordinates=geometry.x,
+        hats=np.where(np.abs(hats) < 1e-14, 0, hats),
+        fields=len(fields.traces),
+        dim=mesh.topology.dim + 1,
+    )
 
 
 def _null_space(fields: Fields, nullspace: NullVectors) -> NullSpace:

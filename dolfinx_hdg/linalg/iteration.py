@@ -1,0 +1,87 @@
+"""The iterative method, and when it gives way to LU."""
+
+from functools import partial
+
+from petsc4py import PETSc
+
+from dolfinx_hdg.linalg.forecast import Forecast
+from dolfinx_hdg.linalg.method import Method, System
+from dolfinx_hdg.linalg.own_lu import LazyLU
+from dolfinx_hdg.linalg.two_level import TwoLevel
+from dolfinx_hdg.linalg.vertices import Vertices
+
+MAX_ITERATIONS = 150
+# What starting again with a richer coarse level costs, in iterations.
+_RESTART = 50
+
+
+class Iteration(Method):
+    """GMRES with the two-level preconditioner.
+
+    Args:
+        system: The system.
+        vertices: The mesh.
+        lazy: The factors that could take over, for their cost.
+        may_stop: Whether to give up once they would finish sooner.
+        is_lu_cheap: Whether they cost less than a coarse level.
+    """
+
+    name = "GMRES with ILU in flow order"
+
+    def __init__(
+        self, system: System, vertices: Vertices, lazy: LazyLU, may_stop: bool, *, is_lu_cheap: bool
+    ) -> None:
+        self._system, self._lazy, self._is_lu_cheap = system, lazy, is_lu_cheap
+        self.preconditioner = TwoLevel(system.matrix, system.product, vertices)
+        self._forecast = Forecast()
+        if may_stop:
+            self._forecast.patience = partial(_patience, self.preconditioner, lazy)
+            system.ksp.addConvergenceTest(self._forecast)
+        self._iterations: list[int] = []
+
+    def configure(self) -> None:
+        self._system.use_context("gmres", self.preconditioner)
+        self._system.ksp.setTolerances(max_it=MAX_ITERATIONS)
+
+    def set_up(self) -> str | None:
+        preconditioner, self._iterations = self.preconditioner, []
+        if not preconditioner.build_smoother():
+            return "the incomplete factorization broke down"
+        if not preconditioner.leaves_smooth_errors():
+            return None
+        if self._is_lu_cheap and self._lazy.factors.is_usable:
+            return "ILU alone converges slowly on this 2D mesh"
+        return None if preconditioner.build_coarse_level() else "the coarse matrix is singular"
+
+    def solve(self, b: PETSc.Vec, x: PETSc.Vec) -> str | None:
+        fault, count = self._system.solve(b, x), self._system.ksp.getIterationNumber()
+        self._iterations.append(count)
+        if fault and (remaining := self._forecast.remaining):
+            return f"GMRES would need some {remaining:.0f} more iterations after {count}"
+        return fault
+
+    def has_paid_for_lu(self) -> bool:
+        if len(self._iterations) < 3:
+            return False
+        factors, each = self._lazy.factors, self.preconditioner.iteration_cost
+        lost = (sum(self._iterations) + len(self._iterations)) * each
+        lost -= len(self._iterations) * 2 * factors.entries
+        return factors.is_usable and lost > factors.factor_cost
+
+    def try_harder(self) -> bool:
+        preconditioner = self.preconditioner
+        if not preconditioner.can_enrich or _patience(preconditioner, self._lazy) < _RESTART:
+            return False
+        preconditioner.enrich()
+        return True
+
+    def clear(self) -> None:
+        self.preconditioner.clear()
+
+
+def _patience(preconditioner: TwoLevel, lazy: LazyLU) -> float:
+    """What the next best method costs, in iterations."""
+    factors = lazy.factors
+    # PETSc's LU stands in if the ranks share too much, and is slower.
+    cost = factors.factor_cost * (1 if factors.is_usable else 4) / preconditioner.iteration_cost
+    return min(cost, _RESTART) if preconditioner.can_enrich else cost

@@ -1,0 +1,150 @@
+"""Sparse LU factors by nested dissection, without pivoting.
+
+On the matrices of this package, whose blocks have places in space, this is several times as fast as
+a general package. The caller must check its answers.
+"""
+
+from functools import cached_property
+
+import numpy as np
+
+from dolfinx_hdg._parallel import maximum, shared_errors
+from dolfinx_hdg._types import Array
+from dolfinx_hdg.condensation.block_matrix import BlockMatrix
+from dolfinx_hdg.linalg.interface import Interface
+from dolfinx_hdg.linalg.overlap import Overlap
+from dolfinx_hdg.native import PROCESSOR, ffi, open_library, pointer, vector_buffer
+
+#: The most shared unknowns that are solved for as one dense matrix.
+LARGEST_INTERFACE = 3_000
+# Parts with at most this many unknowns are not dissected.
+_LEAF = 16
+# Costs, in units of one entry of a matrix read from memory.
+_FLOP, _FRONT_ENTRY = 0.07, 3.0
+
+
+class SparseLU:
+    """The factors of a matrix whose pattern stays.
+
+    Creating it orders the matrix and counts the work. All methods are collective.
+
+    Args:
+        matrix: The matrix.
+        points: The place of each owned block row, with three coordinates.
+
+    Attributes:
+        is_usable: Whether the ranks share few enough unknowns.
+    """
+
+    def __init__(self, matrix: BlockMatrix, points: Array) -> None:
+        self._matrix, self._interface = matrix, Interface(matrix)
+        self.is_usable = self._interface.size <= LARGEST_INTERFACE
+        self._fresh_overlap: Overlap | None = Overlap(matrix, 1)
+        if matrix.comm.size > 1:
+            points = np.concatenate([points, matrix.at_remote_rows(points)])
+        with shared_errors(matrix.comm):
+            self._library = open_library("fronts.c", BLOCK=matrix.block)
+            self._members: dict[str, ffi.CData] = {}
+            self._tree = self._order(self._fresh_overlap.struct, points)
+        self._lu = ffi.new("hdg_factors *", {"tree": self._tree})
+        self._library.hdg_measure_fronts(self._lu)
+        self._local_size = len(points) * matrix.block
+
+    @cached_property
+    def factor_cost(self) -> float:
+        """The work of `factor` on the slowest rank, in entries read from memory."""
+        sizes, shared = self._lu.sizes, self._interface.size
+        flops = sizes.flops + shared**3 * 2 / 3 / (1 if self.is_usable else self._matrix.comm.size)
+        return maximum(self._matrix.comm, _FLOP * flops + _FRONT_ENTRY * sizes.fronts)
+
+    @cached_property
+    def entries(self) -> float:
+        """The most entries of L and U on a rank, which `solve` reads."""
+        sizes = self._lu.sizes
+        return maximum(self._matrix.comm, sizes.lower + sizes.upper + self._interface.size**2)
+
+    def outdate(self) -> None:
+        """Drop the factors, and any copy of the matrix's entries."""
+        self._fresh_overlap = None
+        self._members.pop("lower", None), self._members.pop("upper", None)
+
+    def factor(self) -> None:
+        """Factor the matrix, for any number of calls of `solve`."""
+        self._factor(np.zeros((0, self._local_size)))
+
+    def solve_once(self, b: Array, x: Array, probe: Array) -> None:
+        """Solve while factoring, in half the memory. No factors are left.
+
+        A second load, `probe`, is replaced by L⁻¹ times it, which is huge if a pivot is round-off.
+        """
+        vectors = np.zeros((2, self._local_size))
+        vectors[0, : len(b)], vectors[1, : len(b)] = b, probe
+        self._factor(vectors)
+        self._finish(vectors[0])
+        self._interface.solve(vectors[1])
+        self.outdate()
+        x[:], probe[:] = vectors[:, : len(b)]
+
+    def solve(self, b: Array, x: Array) -> None:
+        """x = A⁻¹ b, on the owned entries."""
+        vector = x if len(x) == self._local_size else np.zeros(self._local_size)
+        vector[: len(b)] = b
+        self._library.hdg_forward(self._lu, pointer(vector))
+        self._finish(vector)
+        if vector is not x:
+            x[:] = vector[: len(x)]
+
+    def _finish(self, vector: Array) -> None:
+        self._interface.solve(vector)
+        self._library.hdg_backward(self._lu, pointer(vector))
+
+    def _order(self, part: ffi.CData, points: Array) -> ffi.CData:
+        library, count = open_library("dissection.c"), len(points)
+        # Single precision suffices once the origin and the unit are the mesh's own.
+        x = np.zeros((count, 4), dtype=np.float32)
+        if count:
+            offsets = points - points[0]
+            x[:, :3] = offsets * (1 / (max(offsets.max(), -offsets.min()) or 1))
+        fronts = np.empty((2 * count + 1) * ffi.sizeof("hdg_front") // 8, dtype=np.int64)
+        self._members = {
+            "roles": pointer(self._interface.roles),
+            "order": pointer(np.empty(count, dtype=np.int32)),
+            "positions": pointer(np.empty(count, dtype=np.int32)),
+            "fronts": ffi.from_buffer("hdg_front[]", fronts),
+        }
+        tree = ffi.new("hdg_tree *", self._members)
+        if not library.hdg_dissect(part, pointer(x), max(1, _LEAF // self._matrix.block), tree):
+            raise MemoryError("Out of memory for the order of the LU factors. Use more ranks.")
+        room = 16 * count
+        while True:
+            tree.borders = self._members["borders"] = pointer(np.empty(room, dtype=np.int32))
+            work = np.zeros(3 * count, dtype=np.int32)
+            if library.hdg_find_borders(part, tree, room, pointer(work)):
+                return tree
+            room *= 4
+
+    def _factor(self, loads: Array) -> None:
+        overlap, self._fresh_overlap = self._fresh_overlap or Overlap(self._matrix, 1), None
+        lu, sizes, shared = self._lu, self._lu.sizes, self._interface.local_size
+        with shared_errors(self._matrix.comm):
+            self.outdate()
+            arrays = {
+                "lower": _aligned(sizes.largest_lower if len(loads) else sizes.lower),
+                "upper": _aligned(sizes.upper),
+                "vector": _aligned(sizes.widest),
+                "places": np.empty(self._tree.nodes, dtype=np.int32),
+                "runs": np.empty(2 * sizes.widest + 2, dtype=np.int32),
+            }
+            for name, array in arrays.items():
+                self._members[name] = pointer(array)
+                setattr(lu, name, self._members[name])
+            stack, schur = pointer(_aligned(sizes.stack)), np.empty((shared, shared))
+            self._library.hdg_factor(
+                lu, overlap.struct, stack, len(loads), pointer(loads), pointer(schur)
+            )
+        self._interface.factor(schur)
+
+
+def _aligned(count: int) -> Array:
+    """Room for some numbers, with a margin for whole vectors that pass their end."""
+    return vector_buffer(count // PROCESSOR.lanes + 2)
