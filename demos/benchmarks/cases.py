@@ -19,6 +19,14 @@ class Case:
     kappa: float
     flow: str = "sheared"
     unstructured: bool = False
+    extent = (1, 1, 1)
+    is_symmetric = False
+    #: NGSolve's default quadrature is of lower order, which shows in the sixth digit of a norm.
+    tolerance = 1e-5
+
+    @property
+    def shape(self):
+        return (self.n,) * self.dim
 
     @property
     def dim(self):

@@ -10,10 +10,10 @@ def arrays(case):
     """Points, and cells with DOLFINx's vertex order."""
     if case.unstructured:
         return _by_gmsh(case.dim, case.n, case.flow == "degenerate")
-    dim, n = case.dim, case.n
-    points = np.indices([n + 1] * dim).reshape(dim, -1).T[:, ::-1] / n
-    steps = (n + 1) ** np.arange(dim)
-    origins = np.indices([n] * dim).reshape(dim, -1).T[:, ::-1] @ steps
+    dim, shape = case.dim, np.array(case.shape)
+    points = np.indices(shape[::-1] + 1).reshape(dim, -1).T[:, ::-1] / shape * case.extent[:dim]
+    steps = np.cumprod([1, *shape[:-1] + 1])
+    origins = np.indices(shape[::-1]).reshape(dim, -1).T[:, ::-1] @ steps
     if case.cell in ("quadrilateral", "hexahedron"):
         corners = np.array([np.dot(corner[::-1], steps) for corner in product((0, 1), repeat=dim)])
     else:

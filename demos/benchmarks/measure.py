@@ -1,4 +1,4 @@
-"""Run one function of one library in a process of its own, on one thread."""
+"""Run one function of one library in a process of its own, by default on one thread."""
 
 import gc
 import importlib
@@ -34,6 +34,7 @@ def measure(function, case, *, repeats=3, ranks=1, limit=None, cold=False, **opt
         if ranks > 1:
             command = ["mpiexec", "-n", str(ranks), *command]
         environment = os.environ | ENVIRONMENT | (CROWDED if ranks > os.cpu_count() else {})
+        environment |= dict.fromkeys(ENVIRONMENT, str(options.get("threads", 1)))
         environment["PATH"] = f"{Path(sys.executable).parent}{os.pathsep}{environment['PATH']}"
         if cold:
             environment["XDG_CACHE_HOME"] = folder

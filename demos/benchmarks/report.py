@@ -37,7 +37,40 @@ def steady(rows):
         "NGSolve (ms)": lambda r: stages(r["ngsolve"]),
         "Its solver": lambda r: r["ngsolve"]["solver"],
     }
-    return f"{table(rows, ratios)}\n\nBy stage ({' / '.join(STAGES)}):\n\n{table(rows, details)}"
+    mean = np.exp(np.mean(np.log([ratio(row, "ngsolve", "total") for row in rows])))
+    return (
+        f"{table(rows, ratios)}\n\nThe geometric mean of NGSolve ÷ ours is {mean:.1f}."
+        f"\n\nBy stage ({' / '.join(STAGES)}):\n\n{table(rows, details)}"
+    )
+
+
+AGAINST_NGSOLVE = {
+    "Traces": lambda r: f"{r['ours']['traces']:,}",
+    "Total (ms)": lambda r: f"{1e3 * r['ours']['total']:.0f}",
+    "NGSolve ÷ ours": lambda r: f"{ratio(r, 'ngsolve', 'total'):.1f}",
+    "Its solver": lambda r: r["ngsolve"]["solver"],
+    "Our iterations": lambda r: r["ours"]["iterations"],
+}
+
+
+def hard(rows):
+    columns = {
+        "At ten times the cells": lambda r: r["large"]["iterations"],
+        "Time grows by": lambda r: per_ten(r["ours"], r["large"], "total"),
+    }
+    return table(rows, AGAINST_NGSOLVE | columns)
+
+
+def two_cores(rows):
+    return table(rows, AGAINST_NGSOLVE)
+
+
+def small(rows):
+    names = {"ours": "`LinearProblem.solve`", "anew": "`hdg.solve`", "ngsolve": "NGSolve"}
+    columns = {"Cells": lambda r: r["ours"]["cells"]}
+    for key, name in names.items():
+        columns[f"{name} (ms)"] = lambda r, key=key: f"{1e3 * r[key]['total']:.1f}"
+    return table(rows, columns)
 
 
 def mixed(rows):
@@ -93,19 +126,29 @@ def kernels(rows):
     return table(rows[::-1], columns)
 
 
-def growth(rows):
-    def per_ten(row, key):
-        """The factor, corrected for meshes that have not exactly ten times the cells."""
-        small, large = row["small"], row["large"]
-        return f"{10 * large[key] / small[key] * small['cells'] / large['cells']:.1f}"
+def per_ten(small, large, key):
+    """The factor, corrected for meshes that have not exactly ten times the cells."""
+    return f"{10 * large[key] / small[key] * small['cells'] / large['cells']:.1f}"
 
+
+def growth(rows):
     columns = {
         "Iterations": lambda r: r["small"]["iterations"],
         "At ten times the cells": lambda r: r["large"]["iterations"],
-        "Time grows by": lambda r: per_ten(r, "total"),
-        "Memory grows by": lambda r: per_ten(r, "memory"),
+        "Time grows by": lambda r: per_ten(r["small"], r["large"], "total"),
+        "MB at ten times the cells": lambda r: f"{r['large']['memory']:,.0f}",
     }
     return table(rows, columns)
+
+
+def bandwidth(rows):
+    columns = {
+        f"{name.title()} (GB/s)": lambda r, name=name: (
+            f"{r[name] / 1e9:.0f} ({r[name] / r['peak']:.0%})"
+        )
+        for name in ("product", "sweep")
+    }
+    return f"{table(rows, columns)}\n\nA BLAS dot product reads {rows[0]['peak'] / 1e9:.0f} GB/s."
 
 
 def largest(rows):
@@ -124,7 +167,9 @@ def ranks(rows):
         "1 rank (ms)": lambda r: stages(r["runs"][0]),
         "2 ranks (ms)": lambda r: stages(r["runs"][1]),
         "Speed-up": lambda r: f"{r['runs'][0]['total'] / r['runs'][1]['total']:.2f}",
-        "Iterations on 1 / 2 / 4 / 8": lambda r: " / ".join(map(str, r["iterations"])),
+        "Iterations on 1 / 2 / 4 / 8": lambda r: " / ".join(
+            str(run["iterations"]) for run in r["runs"] + r["crowded"]
+        ),
     }
     one, two = np.divide(rows[0]["bandwidth"], 1e9)
     return (
@@ -140,19 +185,18 @@ def long_run(rows):
     return table(rows, columns)
 
 
-def draw(rows, path):
-    figure = Figure(figsize=(10, 6.5), layout="constrained")
-    comparisons = {
-        "Assembly, against NGSolve": ("ngsolve", "best assembly"),
-        "Total, against NGSolve": ("ngsolve", "total"),
-        "Total, against stock DOLFINx": ("stock", "total"),
-    }
-    panels = figure.subplots(1, 3, sharey=True)
-    for axes, (title, comparison) in zip(panels, comparisons.items(), strict=True):
-        bars = axes.barh([row["case"] for row in rows], [ratio(row, *comparison) for row in rows])
+def draw(smooth, hard, path):
+    rows = smooth + hard
+    figure = Figure(figsize=(9, 8), layout="constrained")
+    axes = figure.subplots()
+    for name, group, first in (("Smooth", smooth, 0), ("Hard", hard, len(smooth))):
+        ratios = [ratio(row, "ngsolve", "total") for row in group]
+        bars = axes.barh(first + np.arange(len(group)), ratios, label=f"{name} coefficients")
         axes.bar_label(bars, fmt="%.1f", padding=2)
-        axes.set_title(title, fontsize=10)
-        axes.set_xlabel("times as fast")
-        axes.margins(x=0.2, y=0.01)
-    panels[0].invert_yaxis()
+    axes.set_yticks(range(len(rows)), [row["case"] for row in rows])
+    axes.set_xlabel("NGSolve's time ÷ ours, from mesh to solution on one core")
+    axes.axvline(1, color="black", linewidth=0.8)
+    axes.margins(x=0.1, y=0.01)
+    axes.invert_yaxis()
+    axes.legend(loc="upper right")
     figure.savefig(path, dpi=110)

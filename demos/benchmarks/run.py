@@ -9,14 +9,19 @@ from tqdm import tqdm
 import peers
 import report
 import scaling
+from hard_cases import SPE10_FILE
 
 STUDIES = [
     peers.steady,
+    peers.hard,
+    peers.two_cores,
+    peers.small,
     peers.mixed,
     peers.stepping,
     peers.fractured,
     scaling.kernels,
     scaling.growth,
+    scaling.bandwidth,
     scaling.largest,
     scaling.ranks,
     scaling.long_run,
@@ -31,15 +36,19 @@ def main():
     parser.add_argument("--only", nargs="*", choices=studies, default=list(studies))
     parser.add_argument("--output", type=Path, default=Path("output/benchmark"))
     arguments = parser.parse_args()
+    if "hard" in arguments.only and not SPE10_FILE:
+        print("The SPE10 case is left out. To include it, name its file in $SPE10.")
     arguments.output.mkdir(parents=True, exist_ok=True)
+    results = {}
     for name in arguments.only:
         rows = list(tqdm(studies[name](), desc=name, unit="case", disable=None))
         (arguments.output / f"{name}.json").write_text(json.dumps(rows, indent=1))
         tables = getattr(report, name)(rows)
         (arguments.output / f"{name}.md").write_text(tables + "\n", encoding="utf-8")
         print(f"\n## {name}\n\n{tables}", flush=True)
-        if name == "steady":
-            report.draw(rows, arguments.output / "speed.png")
+        results[name] = rows
+    if {"steady", "hard"} <= results.keys():
+        report.draw(results["steady"], results["hard"], arguments.output / "speed.png")
 
 
 if __name__ == "__main__":

@@ -13,15 +13,18 @@ PARALLEL = [
 
 def growth():
     for case in CASES:
-        row = {"case": case.label}
-        for name, size in (("small", case), ("large", case.scaled(10))):
-            row[name] = measure("with_dolfinx.solve", size)
-            row[name] |= {"iterations": iterations(size)}
-        yield row
+        yield {
+            "case": case.label,
+            "small": measure("with_dolfinx.solve", case),
+            "large": measure("with_dolfinx.solve", case.scaled(10), repeats=2),
+        }
 
 
-def iterations(case, ranks=1):
-    return measure("with_dolfinx.count_iterations", case, repeats=1, ranks=ranks)["iterations"]
+def bandwidth():
+    peak = measure("machine.rates", CASES[0])["bytes"]
+    for case in (CASES[n].scaled(10) for n in (0, 4, 11, 13, 15)):
+        rates = measure("with_dolfinx.memory_rates", case, repeats=1)
+        yield {"case": case.label, "peak": peak, **rates}
 
 
 def largest():
@@ -45,13 +48,15 @@ def kernels():
 
 
 def ranks():
-    bandwidth = [measure("machine.rates", CASES[0], ranks=count)["bytes"] for count in (1, 2)]
+    rates = [measure("machine.rates", CASES[0], ranks=count)["bytes"] for count in (1, 2)]
     for case in PARALLEL:
         yield {
             "case": case.label,
-            "bandwidth": bandwidth,
-            "runs": [measure("with_dolfinx.solve", case, ranks=count) for count in (1, 2)],
-            "iterations": [iterations(case, count) for count in (1, 2, 4, 8)],
+            "bandwidth": rates,
+            "runs": [
+                measure("with_dolfinx.solve", case, repeats=2, ranks=count) for count in (1, 2)
+            ],
+            "crowded": [measure("with_dolfinx.solve", case, repeats=1, ranks=n) for n in (4, 8)],
         }
 
 

@@ -1,7 +1,11 @@
 """The benchmark's problems in dolfinx_hdg, and in stock DOLFINx without condensation."""
 
+import logging
+import re
 import time
+import timeit
 from dataclasses import replace
+from logging.handlers import BufferingHandler
 
 from mpi4py import MPI
 
@@ -12,7 +16,11 @@ from dolfinx import fem
 from petsc4py import PETSc
 
 import dolfinx_hdg as hdg
-from dolfinx_hdg.condensation.system import CondensedSystem
+import hard_in_dolfinx
+from dolfinx_hdg.condensation.system import CondensedSystem, SingleUseSystem
+from dolfinx_hdg.linalg.block_operator import BlockProduct
+from dolfinx_hdg.linalg.smoother import FlowOrderedILU
+from hard_cases import HardCase
 from measure import resident_megabytes
 
 PETSc.Log.begin()
@@ -65,21 +73,51 @@ def norm(u):
     return MPI.COMM_WORLD.allreduce(fem.assemble_scalar(form)) ** 0.5
 
 
+def task(case, mesh, points, cells):
+    """The work from a mesh to u."""
+    if isinstance(case, HardCase):
+        return hard_in_dolfinx.task(case, mesh, points, cells)
+    return lambda: hdg.solve(*statement(case, mesh)).u
+
+
 def solve(case, points, cells):
+    """Times and sizes, and from the log the solver that gave the answer, with its iterations."""
     mesh = make_mesh(case, points, cells)
-    solution, times = timed(lambda: hdg.solve(*statement(case, mesh)))
-    sizes = [V.dofmap.index_map.size_global for V in (solution.space.cell, solution.space.trace)]
-    counts = {"cells": len(cells), "traces": sizes[1], "unknowns": sum(sizes)}
-    return times | counts | {"norm": norm(solution.u)}
+    log, records = logging.getLogger("dolfinx_hdg"), BufferingHandler(10_000)
+    log.setLevel(logging.DEBUG)
+    log.addHandler(records)
+    u, times = timed(task(case, mesh, points, cells))
+    log.removeHandler(records)
+    text = "\n".join(record.getMessage() for record in records.buffer)
+    *_, (traces, method) = re.findall(r"(\d+) traces: (\w+)", text)
+    wasted, counts = (
+        [int(count) for count in re.findall(rf"solve: {outcome}\w+ after (\d+)", text)]
+        for outcome in ("DIVERGED", "CONVERGED")
+    )
+    if method == "LU":
+        iterations = f"LU after {sum(wasted)}" if wasted else "LU"
+    else:
+        iterations = sum(wasted) + max(counts)
+    return times | {
+        "cells": len(cells),
+        "traces": int(traces),
+        "unknowns": int(traces) + u.function_space.dofmap.index_map.size_global,
+        "iterations": iterations,
+        "norm": norm(u),
+    }
 
 
-def count_iterations(case, points, cells):
+def solve_in_a_loop(case, points, cells, count, anew):
+    """The time of one solve, of several with a new κ each: by `solve`, or by one problem."""
     space, equation, boundary = statement(case, make_mesh(case, points, cells))
-    a, L, _ = hdg.interior_penalty_forms(space, equation, boundary)
-    problem = hdg.LinearProblem(a, L, space, petsc_options={"ksp_rtol": 1e-10})
-    problem.solve()
-    assert problem.solver.getType() == "gmres", "the direct solver took over"
-    return {"iterations": problem.solver.getIterationNumber()}
+    kappa = fem.Constant(space.mesh, 1.0)
+    arguments = space, replace(equation, kappa=kappa), boundary
+    problem = hdg.LinearProblem(*hdg.interior_penalty_forms(*arguments)[:2], space)
+    start = time.perf_counter()
+    for number in range(count):
+        kappa.value = case.kappa / (1 + number)
+        u = hdg.solve(*arguments).u if anew else problem.solve()[0]
+    return {"total": (time.perf_counter() - start) / count, "norm": norm(u), "cells": len(cells)}
 
 
 def solve_again(case, points, cells):
@@ -102,6 +140,24 @@ def kernel_rate(case, points, cells):
     n, m = layout.interior, layout.size - layout.interior
     flops = system.kernel.program.flops + 2 * (n**3 / 3 + n * n * m + n * m * m)
     return {"total": times["total"], "rate": flops * len(cells) / times["total"]}
+
+
+def memory_rates(case, points, cells):
+    """The bytes a second in a product and in a sweep, if each array is moved once."""
+    space, equation, boundary = statement(case, make_mesh(case, points, cells))
+    system = SingleUseSystem(*hdg.interior_penalty_forms(space, equation, boundary)[:2], space)
+    matrix, b, x = system.matrix, system.b, system.b.duplicate()
+    product, smoother = BlockProduct(matrix), FlowOrderedILU(matrix, 0)
+    stored = matrix.values.nbytes + matrix.neighbours.nbytes + matrix.starts.nbytes
+    # The sweep passes over x twice, and each write to memory reads it first.
+    passes = {
+        "product": (lambda: product.mult(None, b, x), stored + 3 * b.array_r.nbytes),
+        "sweep": (lambda: smoother.apply(b, x), smoother.bytes + 5 * b.array_r.nbytes),
+    }
+    return {
+        name: size / min(timeit.repeat(work, number=1, repeat=10))
+        for name, (work, size) in passes.items()
+    }
 
 
 def solve_mixed(case, points, cells):
