@@ -63,8 +63,10 @@ if __name__ == "__main__":
     output = command_line("A fracture with matrix diffusion").output
     solutions, budget = run()
     say("   x     ours  published")
-    for x, published in PUBLISHED.items():
-        say(f"{x:4} {solutions[-1].at((x, 0))[0]:8.5f} {published:10.5f}")
+    ours = solutions[-1].at([(x, 0) for x in PUBLISHED])
+    for (x, published), value in zip(PUBLISHED.items(), ours, strict=True):
+        say(f"{x:4} {value:8.5f} {published:10.5f}")
+    say(f"Largest difference: {np.abs(ours - list(PUBLISHED.values())).max():.2e}")
     say(f"{budget}, imbalance {budget.imbalance:.1e}")
 
     axes = chart("distance along the fracture (m)", "concentration")

@@ -20,7 +20,7 @@ EXPECTED = {
     "locally_degenerate": (r"\n +5 .* (\S+)", (5.8, 6.2), 2),
     "bent_pipe": (r"inlet +(\S+)", -pi * 0.35**2 / 2 * np.array([1.001, 0.999]), 1),
     "column": (r"inflow +0.1 +2.5 +(\S+)", (0.4221, 0.4223), 1),
-    "matrix_diffusion": (r"0.76 +(\S+)", (0.0938, 0.0942), 1),
+    "matrix_diffusion": (r"Largest difference: (\S+)", (0, 1e-4), 1),
     "fracture_network": (r"outflow holds (\S+)", (0.77, 0.79), 2),
     "fractures_3d": (r"Injected (\S+)", (0.6911, 0.6913), 1),
     "solvents": (r"imbalance: (\S+)", (0, 1e-9), 2),

@@ -24,7 +24,8 @@ EXAMPLES = {
 
 
 def test_the_main_entry_points_have_examples():
-    assert {"HDGSpace", "solve", "LinearProblem", "darcy"} <= set(EXAMPLES)
+    problems = {"LinearProblem", "NonlinearProblem", "TransientProblem", "ReactiveTransport"}
+    assert problems | {"HDGSpace", "solve", "Fracture", "darcy", "mesh_fractures"} <= set(EXAMPLES)
 
 
 @pytest.mark.parametrize("name", EXAMPLES)
