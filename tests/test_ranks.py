@@ -7,11 +7,11 @@ import numpy as np
 import pytest
 import ufl
 from dolfinx import graph
-from dolfinx.mesh import create_mesh
+from dolfinx.mesh import create_mesh, create_submesh
 
 import dolfinx_hdg as hdg
 from dolfinx_hdg._parallel import shared_errors
-from meshes import plane, scrambled
+from meshes import CELLS, plane, scrambled
 
 pytestmark = pytest.mark.parallel
 
@@ -69,6 +69,20 @@ def test_rank_in_the_middle_owns_no_boundary():
     assert answers(create(MPI.COMM_WORLD, keep_the_centre), "oriented") == pytest.approx(
         alone, abs=1e-9
     )
+
+
+@pytest.mark.parametrize("ghosts", [True, False])
+@pytest.mark.parametrize("cell", CELLS)
+def test_facet_mesh_is_the_one_that_dolfinx_makes(cell, ghosts):
+    mesh = scrambled(cell, 3, ghosts=ghosts)
+    space = hdg.HDGSpace(mesh, 1)
+    ours, dim = space.facet_mesh.geometry, mesh.topology.dim - 1
+    facets = np.arange(len(ours.dofmaps[0]), dtype=np.int32)
+    theirs, entity_map, *_ = create_submesh(mesh, dim, facets)
+    in_parent = entity_map.sub_topology_to_topology(facets, inverse=False)
+    matching = space.entity_maps[0].sub_topology_to_topology(in_parent, inverse=True)
+    expected = theirs.geometry.x[theirs.geometry.dofmaps[0]]
+    assert np.array_equal(ours.x[ours.dofmaps[0][matching]], expected)
 
 
 def test_error_that_cannot_travel_is_still_raised_everywhere():

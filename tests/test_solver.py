@@ -320,3 +320,29 @@ def test_matrix_that_needs_pivoting_gets_it(caplog):
         solver.TraceSolver(matrix, *arguments).solve(b, x, 1)
     assert "LU with pivoting" in caplog.text
     assert largest(x.array - np.tile([1.0, 2.0], len(rows))) < 1e-14
+
+
+@pytest.mark.parallel
+def test_preconditioner_that_is_set_on_the_ksp_stays(monkeypatch):
+    monkeypatch.setattr(solver, "DIRECT_ENTRIES", 10_000)
+    mesh = box("triangle", 16)
+    problem = problem_on(mesh, 1.0)
+    problem.solver.pc.setType("asm")
+    problem.solver.setTolerances(max_it=1000)
+    assert difference(problem.solve(), problem_on(mesh, 1.0, options=LU).solve()) < 1e-9
+    assert (problem.solver.getType(), problem.solver.pc.getType()) == ("gmres", "asm")
+
+
+@pytest.mark.parallel
+def test_time_steps_start_from_an_extrapolation(caplog):
+    def run(options):
+        space = hdg.HDGSpace(box("tetrahedron", 4), 2)
+        equation = hdg.Equation(1.0, f=1.0)
+        problem = hdg.TransientProblem(space, equation, hdg.Dirichlet(0.0), petsc_options=options)
+        return problem.run(0.1, dt=0.005, progress=False).at((0.3, 0.4, 0.5))
+
+    with caplog.at_level("DEBUG", "dolfinx_hdg"):
+        value = run(None)
+    counts = [int(count) for count in re.findall(r"Trace solve: \w+ after (\d+)", caplog.text)]
+    assert np.mean(counts[-20:]) < 0.7 * counts[1]
+    assert value == pytest.approx(run(LU), rel=1e-11)

@@ -29,6 +29,8 @@ class Forecast:
         self._norms[iteration:], self.remaining = [norm], 0.0
         if self.patience is None or iteration <= _WINDOW or not 0 < norm < math.inf:
             return PETSc.KSP.ConvergedReason.ITERATING
+        if ksp.pc.getType() != "python":  # the user's own
+            return PETSc.KSP.ConvergedReason.ITERATING
         relative, absolute = ksp.getTolerances()[:2]
         target = max(relative * self._norms[0], absolute, math.ulp(0))
         rate = max(math.log(self._norms[iteration - _WINDOW] / norm) / _WINDOW, 1e-3)

@@ -5,6 +5,7 @@ from functools import partial
 from petsc4py import PETSc
 
 from dolfinx_hdg.linalg.forecast import Forecast
+from dolfinx_hdg.linalg.history import History
 from dolfinx_hdg.linalg.method import Method, System
 from dolfinx_hdg.linalg.own_lu import LazyLU
 from dolfinx_hdg.linalg.two_level import TwoLevel
@@ -38,13 +39,14 @@ class Iteration(Method):
             self._forecast.patience = partial(_patience, self.preconditioner, lazy)
             system.ksp.addConvergenceTest(self._forecast)
         self._iterations: list[int] = []
+        self._history: History | None = None
 
     def configure(self) -> None:
         self._system.use_context("gmres", self.preconditioner)
         self._system.ksp.setTolerances(max_it=MAX_ITERATIONS)
 
     def set_up(self) -> str | None:
-        preconditioner, self._iterations = self.preconditioner, []
+        preconditioner, self._iterations, self._history = self.preconditioner, [], None
         if not preconditioner.build_smoother():
             return "the incomplete factorization broke down"
         if not preconditioner.leaves_smooth_errors():
@@ -54,7 +56,10 @@ class Iteration(Method):
         return None if preconditioner.build_coarse_level() else "the coarse matrix is singular"
 
     def solve(self, b: PETSc.Vec, x: PETSc.Vec) -> str | None:
-        fault, count = self._system.solve(b, x), self._system.ksp.getIterationNumber()
+        system = self._system
+        if len(self._iterations) == 2 and not system.is_public:
+            self._history = History(system.matrix.comm, system.row_sizes)
+        fault, count = system.solve(b, x, history=self._history), system.ksp.getIterationNumber()
         self._iterations.append(count)
         if fault and (remaining := self._forecast.remaining):
             return f"GMRES would need some {remaining:.0f} more iterations after {count}"
@@ -76,6 +81,7 @@ class Iteration(Method):
         return True
 
     def clear(self) -> None:
+        self._history = None
         self.preconditioner.clear()
 
 

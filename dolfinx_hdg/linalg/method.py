@@ -10,11 +10,13 @@ from dolfinx_hdg._messages import log
 from dolfinx_hdg.condensation.lifetimes import Context
 from dolfinx_hdg.condensation.matrix import TraceMatrix
 from dolfinx_hdg.linalg.block_operator import BlockProduct
+from dolfinx_hdg.linalg.history import History
 from dolfinx_hdg.linalg.reasons import reason_of
 from dolfinx_hdg.linalg.singularity import largest
 
 _RELATIVE_TOLERANCE = 1e-12
 _RESIDUAL_TOLERANCE = 1e-10
+_KNOWN = 1e10
 
 
 class System:
@@ -39,9 +41,14 @@ class System:
         self.ksp.pc.setType("python")
         self.ksp.pc.setPythonContext(context)
 
-    def solve(self, b: PETSc.Vec, x: PETSc.Vec, goal: float = np.inf) -> str | None:
+    def solve(
+        self, b: PETSc.Vec, x: PETSc.Vec, goal: float = np.inf, history: History | None = None
+    ) -> str | None:
         """Run the KSP, and refine its answer while the true residual is large or above a goal."""
-        self.ksp.solve(b, x)
+        if history:
+            self._solve_from_guess(b, x, history)
+        else:
+            self.ksp.solve(b, x)
         log.debug("Trace solve: %s.", reason_of(self.ksp))
         if self.ksp.getConvergedReason() < 0:
             return reason_of(self.ksp)
@@ -62,6 +69,19 @@ class System:
         self.product.residual(b, x, self._residual)
         scale = largest(x) + largest(b, self.row_sizes)
         return scale if scale in (0, np.inf) else largest(self._residual, self.row_sizes) / scale
+
+    def _solve_from_guess(self, b: PETSc.Vec, x: PETSc.Vec, history: History) -> None:
+        x.array_w[:] = history.guess(b.array_r)
+        self.product.residual(b, x, self._residual)
+        whole, left = history.size_of(b.array_r), history.size_of(self._residual.array_r)
+        correction, gain = x.duplicate(), whole / left if 0 < left < whole < np.inf else 1
+        self.ksp.setTolerances(rtol=min(_RELATIVE_TOLERANCE * gain, 0.1))
+        self.ksp.solve(self._residual, correction)
+        self.ksp.setTolerances(rtol=_RELATIVE_TOLERANCE)
+        x.axpy(1.0, correction)
+        # What is left of a load that was nearly known is round-off, and would spoil the history.
+        if gain < _KNOWN:
+            history.learn((self._residual.array_r, correction.array_r), (b.array_r, x.array_r))
 
     @cached_property
     def _shell(self) -> PETSc.Mat:

@@ -106,6 +106,7 @@ class TraceSolver:
     def solve(self, b: PETSc.Vec, x: PETSc.Vec, revision: int) -> None:
         """Solve Ax = b, or raise. `revision` tells which assembly the matrix stems from."""
         with _SOLVE, self._options.active():
+            self._yield_to_the_user()
             if revision != self._revision:
                 self._revision = None
                 self._start_anew()
@@ -129,15 +130,23 @@ class TraceSolver:
         self._is_set_up = False
         if self._lu:
             self._lu.clear()
-        if self._lu and self._is_lu_cheap and isinstance(self._first, Iteration):
-            share = matrix.library.hdg_diffusive_share(matrix.struct)
-            if (
-                matrix.comm.allreduce(share * matrix.owned * matrix.block)
-                > _DIFFUSIVE * matrix.size
-            ):
-                self._switch(self._lu, "diffusion dominates on a 2D mesh")
-                return
-        self._switch(self._first, "")
+        if self._lu and self._is_lu_cheap and self._is_diffusive():
+            self._switch(self._lu, "diffusion dominates on a 2D mesh")
+        else:
+            self._switch(self._first, "")
+
+    def _is_diffusive(self) -> bool:
+        matrix = self._system.matrix
+        if not isinstance(self._first, Iteration):
+            return False
+        rows = matrix.library.hdg_diffusive_share(matrix.struct) * matrix.owned
+        return matrix.comm.allreduce(rows) > _DIFFUSIVE * matrix.offsets[-1]
+
+    def _yield_to_the_user(self) -> None:
+        """Users may have set another preconditioner on the KSP itself, and that stays."""
+        if self._lu and self.method is not self._pivoting and self.ksp.pc.getType() != "python":
+            self._lu, self._first = None, PetscMethod(self._system, None, is_lu=False)
+            self._switch(self._first, "the KSP was changed")
 
     def _attempt(self, b: PETSc.Vec, x: PETSc.Vec) -> str | None:
         """Solve, and say what is wrong with the answer, if anything."""

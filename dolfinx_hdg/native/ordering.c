@@ -1,10 +1,12 @@
-/* Order the owned facets along the flow: each after those on which it depends more than they on it.
- * Without flow this keeps the mesh's order, except along chains of strong couplings, as across flat
- * cells. Taken from end to end, a chain is solved exactly by ILU.
+/* The order of the owned facets in ILU: downwind, and along chains of strong couplings.
  *
- * It is a topological sort that must break cycles. A short cycle is an accident of the mesh, and
- * loses its weakest link. A long one is a vortex, where weakest links lie all along the
- * streamlines and would spoil the whole sweep; there one cut is grown across the flow instead. */
+ * Facet i is upstream of facet j if the block (j, i) is larger than the block (i, j). A topological
+ * sort puts each facet after those upstream of it, and otherwise keeps the mesh's order. A chain,
+ * as across flat cells, is taken from end to end, so that ILU solves it exactly.
+ *
+ * The sort must break cycles. A short cycle is an accident of the mesh, and its weakest coupling is
+ * ignored. A long one is a vortex, whose weakest couplings lie all along its streamlines. Ignoring
+ * those would spoil the whole sweep, so it is cut open along one line across the flow. */
 #include <stdlib.h>
 
 #include "lanes.h"
