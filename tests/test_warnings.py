@@ -9,7 +9,6 @@ from dolfinx_hdg.meshes import checks
 ROOT = Path(__file__).parents[1]
 #: These pass on texts that are collected where they arise.
 RELAYS = {"_messages.py", "checks.py", "network_meshing.py"}
-NOT_LISTED = "The iterative trace solver stalled"
 
 
 def text_of(node):
@@ -43,7 +42,7 @@ def test_page_and_source_agree():
         for text in warnings_in(path.read_text("utf-8")):
             assert text != "…" or path.name in RELAYS, f"The text of a warning in {path} is hidden."
             # The velocity check completes the findings that it is given.
-            if text != "…" and not text.startswith(("…, so a uniform u", NOT_LISTED)):
+            if text != "…" and not text.startswith("…, so a uniform u"):
                 texts.append(text)
     page = (ROOT / "docs" / "warnings.md").read_text("utf-8").replace("`", "")
     openings = tuple(re.findall("“(.*?)”", page))
