@@ -272,15 +272,16 @@ def test_coarse_level_is_enriched_where_lu_would_cost_more(monkeypatch, caplog):
 
 @pytest.mark.parallel
 @pytest.mark.parametrize("cell", CELLS)
-@pytest.mark.parametrize("kappa", [1.0, 0.0])
+@pytest.mark.parametrize(("kappa", "speed"), [(1.0, 1.0), (0.0, 1.0), (1.0, 0.0)])
 @pytest.mark.parametrize("for_one_load", [True, False])
-def test_nested_dissection_agrees_with_petsc(monkeypatch, caplog, cell, kappa, for_one_load):
-    """The small limit makes 2D systems count as large, so that they keep no factors."""
+def test_nested_dissection_agrees_with_petsc(monkeypatch, caplog, cell, kappa, speed, for_one_load):
+    """A system that counts as large keeps no factors. Without flow the matrix is symmetric."""
     monkeypatch.setattr(solver, "DIRECT_ENTRIES", 1 if for_one_load else np.inf)
     monkeypatch.setattr(iteration, "MAX_ITERATIONS", 1)
     mesh = scrambled(cell, 12 if cell in CELLS_2D else 4)
     x, dim = ufl.SpatialCoordinate(mesh), mesh.geometry.dim
-    equation = hdg.Equation(kappa, (2 + x[1], 1 + x[0], 0.5)[:dim], 1.0, 1.0)
+    beta = fem.Constant(mesh, speed) * ufl.as_vector((2 + x[1], 1 + x[0], 0.5)[:dim])
+    equation = hdg.Equation(kappa, beta, 1.0, 1.0)
     arguments = hdg.HDGSpace(mesh, 2), equation, hdg.Dirichlet(1.0 * x[0])
     with caplog.at_level("INFO", "dolfinx_hdg"):
         ours = hdg.solve(*arguments)

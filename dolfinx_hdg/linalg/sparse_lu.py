@@ -47,7 +47,7 @@ class SparseLU:
             self._members: dict[str, ffi.CData] = {}
             self._tree = self._order(self._fresh_overlap.struct, points)
         self._lu = ffi.new("hdg_factors *", {"tree": self._tree})
-        self._library.hdg_measure_fronts(self._lu)
+        self._measure(self._fresh_overlap)
         self._local_size = len(points) * matrix.block
 
     @cached_property
@@ -59,9 +59,9 @@ class SparseLU:
 
     @cached_property
     def entries(self) -> float:
-        """The most entries of L and U on a rank, which `solve` reads."""
+        """The entries that `solve` reads on the slowest rank."""
         sizes = self._lu.sizes
-        return maximum(self._matrix.comm, sizes.lower + sizes.upper + self._interface.size**2)
+        return maximum(self._matrix.comm, 2 * sizes.upper + self._interface.size**2)
 
     def outdate(self) -> None:
         """Drop the factors, and any copy of the matrix's entries."""
@@ -94,6 +94,11 @@ class SparseLU:
         if vector is not x:
             x[:] = vector[: len(x)]
 
+    def _measure(self, overlap: Overlap) -> None:
+        """Count the work and the memory, which are halved if this rank's part is symmetric."""
+        self._lu.is_symmetric = self._matrix.library.hdg_is_symmetric(overlap.struct)
+        self._library.hdg_measure_fronts(self._lu)
+
     def _finish(self, vector: Array) -> None:
         self._interface.solve(vector)
         self._library.hdg_backward(self._lu, pointer(vector))
@@ -124,7 +129,9 @@ class SparseLU:
             room *= 4
 
     def _factor(self, loads: Array) -> None:
-        overlap, self._fresh_overlap = self._fresh_overlap or Overlap(self._matrix, 1), None
+        if (overlap := self._fresh_overlap) is None:
+            overlap = Overlap(self._matrix, 1)
+            self._measure(overlap)
         lu, sizes, shared = self._lu, self._lu.sizes, self._interface.local_size
         with shared_errors(self._matrix.comm):
             self.outdate()

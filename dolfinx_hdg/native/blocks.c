@@ -3,6 +3,8 @@
  * Macros: BLOCK, the unknowns of a facet; INDEX, PETSc's integer type. */
 #include "lanes.h"
 
+#define SYMMETRY 3e-14
+
 /* The column of every entry of some block rows, counted from block column `first_column`. */
 void hdg_expand_columns(const hdg_matrix *matrix, int64_t start, int64_t stop, int64_t first_column,
                         void *expanded) {
@@ -142,6 +144,30 @@ void hdg_strengths(const hdg_matrix *matrix, double *strengths) {
       prefetch(matrix->values + k * BLOCK * BLOCK, BLOCK * BLOCK * sizeof(double), AHEAD);
       strengths[k] = strength_of(matrix, row, k);
     }
+}
+
+/* Whether each block differs from its mirror image by no more than the round-off of both rows. */
+int hdg_is_symmetric(const hdg_matrix *matrix) {
+  for (int32_t row = 0; row < matrix->owned; row++) {
+    const int64_t start = matrix->starts[row], width = (matrix->starts[row + 1] - start) * BLOCK;
+    const double *ours = block_row(matrix, row, BLOCK);
+    const double diagonal = fabs(ours[(find(matrix, row, row) - start) * BLOCK]);
+    for (int64_t k = start; k < matrix->starts[row + 1]; k++, ours += BLOCK) {
+      const int32_t other = matrix->neighbours[k];
+      if (other > row) continue;
+      const int64_t first = matrix->starts[other];
+      const int64_t stride = (matrix->starts[other + 1] - first) * BLOCK;
+      const double *theirs = block_row(matrix, other, BLOCK);
+      const double *image = theirs + (find(matrix, other, row) - first) * BLOCK;
+      double gap = 0;
+      for (int i = 0; i < BLOCK; i++)
+        for (int j = 0; j < BLOCK; j++) gap += fabs(ours[i * width + j] - image[j * stride + i]);
+      gap /= SYMMETRY * BLOCK * BLOCK;
+      const double their_diagonal = fabs(theirs[(find(matrix, other, other) - first) * BLOCK]);
+      if (gap > diagonal || gap > their_diagonal) return 0;
+    }
+  }
+  return 1;
 }
 
 /* In a sample of the rows, the share in which diffusion outweighs both flow and reaction: their

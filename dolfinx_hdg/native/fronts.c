@@ -57,8 +57,8 @@ void hdg_measure_fronts(hdg_factors *lu) {
     int64_t lower = 0;
     for (int k = 0; k < s.pivots; k += LANES) {
       const int64_t width = panel_width(&s, k), rest = s.size - k - LANES;
-      sizes.upper += width * rest, lower += width * (width + rest);
-      sizes.flops += 2.0 * width * rest * (width + rest);
+      sizes.upper += width * rest, lower += width * (width + !lu->is_symmetric * rest);
+      sizes.flops += (2.0 - lu->is_symmetric) * width * rest * (width + rest);
     }
     sizes.lower += lower, sizes.fronts += s.room;
     if (lower > sizes.largest_lower) sizes.largest_lower = lower;
@@ -81,16 +81,16 @@ INLINE void add_piece(double *to, int64_t to_stride, const double *from, int64_t
     *(loose *)to += choose(used, *(const loose *)from, splat(0));
 }
 
-INLINE void copy_block(const hdg_matrix *matrix, int32_t row, int64_t k, double *to,
-                       int64_t stride) {
+INLINE void add_block(const hdg_matrix *matrix, int32_t row, int64_t k, double *restrict to,
+                      int64_t stride) {
   const int64_t start = matrix->starts[row], blocks = matrix->starts[row + 1] - start;
   const double *from = block_row(matrix, row, BLOCK) + (k - start) * BLOCK;
   for (int i = 0; i < BLOCK; i++)
-    memcpy(to + i * stride, from + i * blocks * BLOCK, BLOCK * sizeof(double));
+    for (int j = 0; j < BLOCK; j++) to[i * stride + j] += from[i * blocks * BLOCK + j];
 }
 
-/* Copy the matrix's entries in the rows and columns of the pivots. */
-static void copy_entries(const hdg_factors *lu, const hdg_matrix *matrix, const shape *s,
+/* Add the matrix's entries in the rows and columns of the pivots. */
+static void add_entries(const hdg_factors *lu, const hdg_matrix *matrix, const shape *s,
                          double *front) {
   const hdg_tree *tree = lu->tree;
   for (int32_t p = s->first; p < s->stop; p++) {
@@ -104,16 +104,16 @@ static void copy_entries(const hdg_factors *lu, const hdg_matrix *matrix, const 
       const int32_t other = matrix->neighbours[k], q = tree->positions[other];
       if (q < s->first) continue;
       const int32_t theirs = lu->places[q];
-      copy_block(matrix, node, k, front + ours * s->stride + theirs, s->stride);
-      if (q >= s->stop)
-        copy_block(matrix, other, find(matrix, other, node), front + theirs * s->stride + ours,
+      add_block(matrix, node, k, front + ours * s->stride + theirs, s->stride);
+      if (q >= s->stop && !lu->is_symmetric)
+        add_block(matrix, other, find(matrix, other, node), front + theirs * s->stride + ours,
                   s->stride);
     }
   }
 }
 
 /* The last front gets the couplings among shared nodes, from the rank that owns their rows. */
-static void copy_shared_entries(const hdg_factors *lu, const hdg_matrix *matrix, const shape *s,
+static void add_shared_entries(const hdg_factors *lu, const hdg_matrix *matrix, const shape *s,
                                 double *front) {
   const hdg_tree *tree = lu->tree;
   for (int32_t p = s->stop; p < tree->nodes; p++) {
@@ -122,7 +122,7 @@ static void copy_shared_entries(const hdg_factors *lu, const hdg_matrix *matrix,
     for (int64_t k = matrix->starts[node]; k < matrix->starts[node + 1]; k++) {
       const int32_t q = tree->positions[matrix->neighbours[k]];
       if (q >= s->stop)
-        copy_block(matrix, node, k, front + lu->places[p] * s->stride + lu->places[q], s->stride);
+        add_block(matrix, node, k, front + lu->places[p] * s->stride + lu->places[q], s->stride);
     }
   }
 }
@@ -141,16 +141,18 @@ static void add_child(const hdg_factors *lu, const shape *child, const double *s
     for (int i = from[r]; i < from[r + 1]; i += 8) {
       const int rows = from[r + 1] - i < 8 ? from[r + 1] - i : 8;
       double *target = front + (to[r] + i - from[r]) * parent->stride;
-      for (int32_t c = 0; c < runs; c++)
-        for (int j = from[c]; j < from[c + 1]; j += LANES)
+      for (int32_t c = lu->is_symmetric ? r : 0; c < runs; c++)
+        for (int j = lu->is_symmetric && c == r ? i : from[c]; j < from[c + 1]; j += LANES)
           add_piece(target + to[c] + j - from[c], parent->stride, schur + i * child->stride + j,
                     child->stride, rows, from[c + 1] - j);
     }
 }
 
-/* ---- The factors: for each panel, its rows of U; its diagonal block and its columns of L ---- */
+/* ---- The factors: for each panel, its rows of U; its diagonal block and its columns of L.
+ * Those columns are left out if the matrix is symmetric, as U's rows serve in their place. ---- */
 
-static void store(const shape *s, const double *front, double **lower, double **upper) {
+static void store(const hdg_factors *lu, const shape *s, const double *front, double **lower,
+                  double **upper) {
   for (int k = 0; k < s->pivots; k += LANES) {
     const int width = panel_width(s, k), rest = s->size - k - LANES;
     const double *corner = front + k * (s->stride + 1);
@@ -160,6 +162,7 @@ static void store(const shape *s, const double *front, double **lower, double **
         *(loose *)(*upper + j) = *(const lanes *)(row + LANES + j);
       *(loose *)*lower = *(const lanes *)row;
     }
+    if (lu->is_symmetric) continue;
     double *columns = *lower;
     for (int i = 0; i < rest; i++)
       for (int j = 0; j < width; j++) columns[j * rest + i] = corner[(LANES + i) * s->stride + j];
@@ -184,36 +187,42 @@ INLINE void gather(const hdg_factors *lu, const shape *s, double *x) {
   copy_nodes(lu, s, x, 0, 1);
 }
 
-static const double *forward(const hdg_factors *lu, const shape *s, const double *lower,
-                             double *x) {
+/* Where a front's factors start. */
+typedef struct {
+  const double *lower, *upper;
+} cursor;
+
+static cursor forward(const hdg_factors *lu, const shape *s, cursor at, double *x) {
   gather(lu, s, x);
   for (int k = 0; k < s->pivots; k += LANES) {
     const int width = panel_width(s, k), rest = s->size - k - LANES;
-    double *y = lu->vector + k;
+    double *y = lu->vector + k, given[LANES];
+    memcpy(given, y, sizeof given);
     for (int i = 1; i < width; i++)
-      for (int j = 0; j < i; j++) y[i] -= lower[i * width + j] * y[j];
+      for (int j = 0; j < i; j++) y[i] -= at.lower[i * width + j] * y[j];
     for (int i = width - 1; i >= 0; i--) {
-      for (int j = width - 1; j > i; j--) y[i] -= lower[i * width + j] * y[j];
-      y[i] *= lower[i * width + i];
+      for (int j = width - 1; j > i; j--) y[i] -= at.lower[i * width + j] * y[j];
+      y[i] *= at.lower[i * width + i];
     }
-    lower += width * width;
-    for (int i = 0; i < width; i++, lower += rest) {
-      const double known = y[i];
+    const double *column = lu->is_symmetric ? at.upper : at.lower + width * width;
+    for (int i = 0; i < width; i++, column += rest) {
+      const double known = lu->is_symmetric ? given[i] : y[i];
       for (int j = 0; j < rest; j += LANES) {
-        prefetch(lower + j, 1, AHEAD);
-        *(lanes *)(y + LANES + j) -= *(const loose *)(lower + j) * known;
+        prefetch(column + j, 1, AHEAD);
+        *(lanes *)(y + LANES + j) -= *(const loose *)(column + j) * known;
       }
     }
+    at.lower += width * (width + !lu->is_symmetric * rest), at.upper += width * rest;
   }
   copy_nodes(lu, s, x, 1, 1);
-  return lower;
+  return at;
 }
 
 void hdg_forward(const hdg_factors *lu, double *x) {
-  const double *lower = lu->lower;
+  cursor at = {lu->lower, lu->upper};
   for (int32_t f = 0; f < lu->tree->count; f++) {
     const shape s = shape_of(lu, f);
-    lower = forward(lu, &s, lower, x);
+    at = forward(lu, &s, at, x);
   }
 }
 
@@ -264,7 +273,7 @@ void hdg_factor(const hdg_factors *lu, const hdg_matrix *matrix, double *stack, 
 
     double *front = memset(stack + push(lu, f, heights), 0, s.room * sizeof(double));
     for (int i = s.pivots; i < s.padded; i++) front[i * (s.stride + 1)] = 1;
-    (f < tree->count - 1 ? copy_entries : copy_shared_entries)(lu, matrix, &s, front);
+    add_entries(lu, matrix, &s, front);
     for (int k = 1; k >= 0; k--) {
       if (tree->fronts[f].children[k] < 0) continue;
       const shape child = shape_of(lu, tree->fronts[f].children[k]);
@@ -272,13 +281,18 @@ void hdg_factor(const hdg_factors *lu, const hdg_matrix *matrix, double *stack, 
       add_child(lu, &child, entries + child.padded * (child.stride + 1), &s, front);
     }
 
-    if (s.pivots) factor_pivots(front, s.stride, s.size, 0, s.padded);
-    update(front, s.stride, s.padded, s.size, s.padded, s.size, 0, s.pivots);
+    const dense m = {front, s.stride, s.size, lu->is_symmetric};
+    if (s.pivots) factor_pivots(&m, 0, s.padded);
+    update(&m, s.padded, s.size, s.padded, s.size, 0, s.pivots);
     if (count) lower = lu->lower;
-    store(&s, front, &lower, &upper);
-    for (int64_t l = 0; l < count; l++)
-      forward(lu, &s, lu->lower, loads + l * matrix->owned * BLOCK);
-    for (int64_t i = 0; f == tree->count - 1 && i < s.size; i++)
+    const cursor at = {lower, upper};
+    store(lu, &s, front, &lower, &upper);
+    for (int64_t l = 0; l < count; l++) forward(lu, &s, at, loads + l * matrix->owned * BLOCK);
+
+    if (f < tree->count - 1) continue;
+    if (lu->is_symmetric) mirror(&m, 0, s.size);
+    add_shared_entries(lu, matrix, &s, front);
+    for (int64_t i = 0; i < s.size; i++)
       memcpy(schur + i * s.size, front + i * s.stride, s.size * sizeof(double));
   }
   *(loose *)upper = splat(0);

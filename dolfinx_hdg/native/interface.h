@@ -74,6 +74,7 @@ int hdg_add_blocks(const hdg_matrix *matrix, int64_t count, const int64_t *rows,
 void hdg_multiply(const hdg_matrix *matrix, const double *x, const double *remote, const double *b,
                   double *y);
 void hdg_row_sums(const hdg_matrix *matrix, const double *weights, double *sums, double *sizes);
+int hdg_is_symmetric(const hdg_matrix *matrix);
 double hdg_diffusive_share(const hdg_matrix *matrix);
 
 /* ---- Flow order (ordering.c) and incomplete factors (smoother.c) ---- */
@@ -153,6 +154,7 @@ typedef struct {
 
 typedef struct {
   const hdg_tree *tree;
+  int is_symmetric;
   hdg_sizes sizes;
   double *lower, *upper;
   double *vector; /* these three are scratch */

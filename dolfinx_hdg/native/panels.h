@@ -1,12 +1,22 @@
 /* Partial LU factorization of one dense matrix, without pivoting.
  *
  * The matrix is row-major, with aligned rows. A panel is LANES pivots, and A = LU has whole panels
- * as its blocks: U has the identity on its diagonal, and L the factored diagonal blocks. */
+ * as its blocks: U has the identity on its diagonal, and L the factored diagonal blocks.
+ *
+ * Of a symmetric matrix, only the upper triangle is read and kept up to date. */
 #pragma once
 
 #include "lanes.h"
 
 enum { TILE_HEIGHT = REGISTERS / 4, TILE_WIDTH = 3, CACHED_DEPTH = 128, CACHED_ROWS = 256 };
+
+typedef struct {
+  double *entries;
+  int64_t stride;
+  int size, is_symmetric;
+} dense;
+
+INLINE int least(int a, int b) { return a < b ? a : b; }
 
 INLINE void subtract_tile(const int rows, const int vectors, int depth, int64_t stride,
                           const double *a, const double *b, double *c) {
@@ -33,22 +43,31 @@ INLINE void subtract_strip(const int vectors, int rows, int depth, int64_t strid
 
 /* Update the rows from `top` to `bottom` and the columns from `left` to `right` with the pivots
  * from `first` to `last`. Most products are too small for BLAS to pay. */
-OUTLINE void update(double *m, int64_t stride, int top, int bottom, int left, int right, int first,
-                    int last) {
+OUTLINE void update(const dense *m, int top, int bottom, int left, int right, int first, int last) {
+  const int64_t stride = m->stride;
   for (int k = first; k < last; k += CACHED_DEPTH)
     for (int i = top; i < bottom; i += CACHED_ROWS) {
-      const int depth = last - k < CACHED_DEPTH ? last - k : CACHED_DEPTH;
-      const int rows = bottom - i < CACHED_ROWS ? bottom - i : CACHED_ROWS;
-      const double *a = m + i * stride + k, *b = m + k * stride;
-      double *c = m + i * stride;
-      int j = left;
-      for (; right - j > 2 * LANES; j += 3 * LANES)
-        subtract_strip(3, rows, depth, stride, a, b + j, c + j);
-      if (right - j > LANES)
-        subtract_strip(2, rows, depth, stride, a, b + j, c + j);
-      else if (right > j)
-        subtract_strip(1, rows, depth, stride, a, b + j, c + j);
+      const int depth = least(last - k, CACHED_DEPTH), end = least(bottom, i + CACHED_ROWS);
+      const double *a = m->entries + i * stride + k, *b = m->entries + k * stride;
+      double *c = m->entries + i * stride;
+      for (int j = m->is_symmetric && i > left ? i : left; j < right; j += TILE_WIDTH * LANES) {
+        const int rows = (m->is_symmetric ? least(end, j + TILE_WIDTH * LANES) : end) - i;
+        if (right - j > 2 * LANES)
+          subtract_strip(3, rows, depth, stride, a, b + j, c + j);
+        else if (right - j > LANES)
+          subtract_strip(2, rows, depth, stride, a, b + j, c + j);
+        else
+          subtract_strip(1, rows, depth, stride, a, b + j, c + j);
+      }
     }
+}
+
+/* Copy some rows of the upper triangle into the same columns of the lower one. */
+OUTLINE void mirror(const dense *m, int first, int last) {
+  double *entries = m->entries;
+  for (int64_t i = first + 1; i < m->size; i++)
+    for (int64_t j = first; j < least((int)i, last); j++)
+      entries[i * m->stride + j] = entries[j * m->stride + i];
 }
 
 /* Factor a panel's diagonal block, which receives the reciprocals of the pivots, and divide the
@@ -81,15 +100,16 @@ OUTLINE void factor_panel(double *corner, int64_t stride, int columns) {
   }
 }
 
-/* Factor the rows and columns of the pivots from `first` to `last`, in a matrix of this size. */
-static void factor_pivots(double *m, int64_t stride, int size, int first, int last) {
+/* Factor the rows and columns of the pivots from `first` to `last`. */
+static void factor_pivots(const dense *m, int first, int last) {
   if (last - first == LANES) {
-    factor_panel(m + first * (stride + 1), stride, size - first);
+    if (m->is_symmetric) mirror(m, first, last);
+    factor_panel(m->entries + first * (m->stride + 1), m->stride, m->size - first);
     return;
   }
   const int middle = first + (last - first + LANES) / (2 * LANES) * LANES;
-  factor_pivots(m, stride, size, first, middle);
-  update(m, stride, middle, last, middle, size, first, middle);
-  update(m, stride, last, size, middle, last, first, middle);
-  factor_pivots(m, stride, size, middle, last);
+  factor_pivots(m, first, middle);
+  update(m, middle, last, middle, m->size, first, middle);
+  if (!m->is_symmetric) update(m, last, m->size, middle, last, first, middle);
+  factor_pivots(m, middle, last);
 }
