@@ -154,8 +154,12 @@ class Skeleton:
         return np.flatnonzero(facets[self.from_parent])
 
     def _warn_of_inner_surfaces(self, marker: Marker, inner: Mask) -> None:
-        """A marker of a region, or a loose one, holds beside its facets too. One of two walls may
-        catch a facet across their corner, but holds neither on it nor at any inner vertex."""
+        """Warn if the marker seems to describe a surface inside the domain.
+
+        Two kinds of marker catch interior facets by accident. That of a region, or one with a loose
+        tolerance, is true beside those facets too. That of two walls may be true at the vertices of
+        a facet across their corner, but neither on that facet nor at any interior vertex.
+        """
         with shared_errors(self.mesh.comm):
             on, beside = probe(self.mesh, marker, inner[self.facets])
         outer = self.corners[self.on_boundary]

@@ -1,7 +1,7 @@
-"""When PETSc's objects end.
+"""When PETSc's objects are destroyed.
 
-Each is owned by the Python object that holds it. On one rank it ends with its owner. On several,
-ending it is collective, so petsc4py only sets it aside, until `release` is called on all ranks.
+Each is owned by the Python object that holds it. On one rank it is destroyed with its owner. On
+several that is collective, so petsc4py only sets it aside, until `release` is called on all ranks.
 """
 
 from mpi4py import MPI
@@ -27,7 +27,7 @@ def lasting_comm(comm: MPI.Comm) -> MPI.Comm:
 
 
 def release(comm: MPI.Comm) -> None:
-    """End the PETSc objects whose owners are gone on all of these ranks. Collective."""
+    """Destroy the PETSc objects whose owners are gone on all of these ranks. Collective."""
     while comm.size > 1:
         PETSc.garbage_cleanup(lasting_comm(comm))
         had_contexts = bool(_retired)

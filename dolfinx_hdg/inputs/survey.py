@@ -1,4 +1,4 @@
-"""Find what each facet carries: diffusion, flow, both or nothing."""
+"""Find the regime of each facet: whether diffusion, flow, both or neither cross it."""
 
 from functools import partial
 from typing import NamedTuple
@@ -23,10 +23,10 @@ from dolfinx_hdg.method.regimes import IDLE, Regimes
 from dolfinx_hdg.method.sides import Sides
 from dolfinx_hdg.space import fracture_facets, skeleton_of
 
-# Where part of a facet carries nothing, this weight, relative to the rest, settles û there.
+# If no flux crosses part of a facet, û is determined there by a term of this relative size.
 _FAINT = 1e-11
-# In a dead end, a computed velocity is the round-off of its largest. So no speed counts as less
-# than this share of that.
+# In a dead end, a computed velocity is only the round-off of the highest speed. So round-off is
+# judged against at least this share of that speed.
 _STILL = 1e-5
 
 
@@ -42,10 +42,11 @@ class _Facets(NamedTuple):
 
 
 class Survey(DerivedFunction):
-    """The Function that holds the regimes.
+    """The Function on the facet mesh from which the forms read each facet's `Regimes`.
 
-    Finding them takes all of a facet's cells, which a form cannot see. They follow changes of κ, β
-    and θ, which are checked at the same time.
+    A regime depends on all cells of a facet, and an integral over a cell's boundary sees only that
+    cell. So the regimes are found beforehand, and again whenever κ, β or θ change. These
+    coefficients are checked at the same time. A facet is *idle* if no flux crosses it.
 
     Attributes:
         kappa: κ.
@@ -112,12 +113,12 @@ class Survey(DerivedFunction):
 
         regimes = self._classify(side, diffusive, facet)
         if self._is_advective:
-            self._settle_springs(regimes.idle_weight, side, facet, jumps)
+            self._weigh_sources_of_flow(regimes.idle_weight, side, facet, jumps)
         if self._is_computed:
             # Beside a corner, the polynomial β·n of an outlet may dip below zero.
             regimes.idle_weight[:] += (self._lacks_data(facet) & facet.outflow) * facet.flow
-        regimes.idle_weight[self._fractures] = 0  # Their own equation settles û.
-        self._refuse_unsettled(facet, regimes.idle_weight)
+        regimes.idle_weight[self._fractures] = 0  # The fracture's equation determines û.
+        self._refuse_undetermined_traces(facet, regimes.idle_weight)
         self._note(facet.diffusive_sides > 0, facet.inflow, facet.outflow)
         nodes = self.function_space.dofmap.list[:, 0]
         self.x.array.reshape(-1, len(regimes))[nodes] = np.stack(regimes, axis=1)
@@ -141,22 +142,24 @@ class Survey(DerivedFunction):
         is_interface = ((facet.diffusive_sides == 1) & ~skeleton.on_boundary) | self._breaks
         return Regimes(diffusion_noise, flow_noise, is_interface.astype(float), weight)
 
-    def _settle_springs(
+    def _weigh_sources_of_flow(
         self, weight: Array, side: Maxima[Array], facet: _Facets, jumps: Jumps | None
     ) -> None:
-        """Add a weight where flow may leave a facet without having reached it: no u is upstream."""
-        springs = self._without_data & facet.inflow & (facet.diffusive_sides > 0)
+        """Tie û to the cells where flow leaves a facet that no flow enters: nothing is upwind."""
+        sources = self._without_data & facet.inflow & (facet.diffusive_sides > 0)
         if jumps:
             is_fed = self._skeleton.sum_over_sides(side.inflow < 0) > 0
             weight += np.where(is_fed, 0, jumps.largest + _FAINT * facet.flow * (jumps.largest > 0))
             leaks = self._lacks_data(facet)
             steep = leaks & (facet.flow > facet.speed / 2)
-            if self._is_error(leaks, jumps) and self._is_error(steep, jumps):
-                springs |= leaks
-        weight += springs * facet.flow
+            if self._is_discretization_error(leaks, jumps) and self._is_discretization_error(
+                steep, jumps
+            ):
+                sources |= leaks
+        weight += sources * facet.flow
 
-    def _is_error(self, leaks: Mask, jumps: Jumps) -> bool:
-        """A computed velocity crosses a wall by about as much as it jumps in the cells along it."""
+    def _is_discretization_error(self, leaks: Mask, jumps: Jumps) -> bool:
+        """Whether the flow through these facets is as small as the velocity's jumps beside them."""
         sides = leaks[self._skeleton.facets]
         excess = np.abs(jumps.flows[sides]).sum() - 2 * jumps.defects[sides.any(axis=1)].sum()
         return self._skeleton.mesh.comm.allreduce(excess) <= 0
@@ -164,7 +167,7 @@ class Survey(DerivedFunction):
     def _lacks_data(self, facet: _Facets) -> Mask:
         return self._without_data & facet.inflow & (facet.diffusive_sides == 0)
 
-    def _refuse_unsettled(self, facet: _Facets, weight: Array) -> None:
+    def _refuse_undetermined_traces(self, facet: _Facets, weight: Array) -> None:
         skeleton = self._skeleton
         skeleton.refuse(
             self._lacks_data(facet) & (weight < facet.flow),

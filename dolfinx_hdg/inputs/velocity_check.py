@@ -23,7 +23,7 @@ from dolfinx_hdg.space import HDGSpace, skeleton_of
 
 # A defect matters if it changes a uniform u by about this share.
 _MATTERS = 0.03
-# With a jump that is this share of all that a facet carries, its trace can take any value.
+# If β·n jumps by this share of |β·n| + τ_κ, the facet's trace can take any value.
 _UNSETTLES = 0.3
 
 
@@ -55,7 +55,7 @@ class VelocityCheck:
     def run(
         self, snapshot: Snapshot, side: Maxima[Array], jumps: Jumps | None, carried: Array
     ) -> None:
-        """Check β, given its jumps and all that each facet carries. Collective."""
+        """Check β, given its jumps and each facet's |β·n| + τ_κ. Collective."""
         if not (self.is_pending and (jumps or self._is_discrete)):
             return
         skeleton, mesh = skeleton_of(self._space), self._space.mesh

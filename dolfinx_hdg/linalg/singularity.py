@@ -26,7 +26,7 @@ UNEXPLAINED = (
     "everywhere; a form of your own may need `nullspace`."
 )
 
-# A sum this much smaller than its terms is always round-off, and one that is larger never.
+# Relative to its terms, a sum below the first of these is round-off, and one above the second not.
 _ROUND_OFF, _SIGNAL = 1e-13, 1e-11
 
 
@@ -54,11 +54,11 @@ def check_constants(
         raise ValueError(UNEXPLAINED.format("one of its rows is zero"))
     for sums, sizes in images:
         noise = _noise(comm, sums, sizes)
-        feels_level = np.abs(sums) > noise * sizes
-        if not on_any_rank(comm, feels_level.any()):
+        fixes_level = np.abs(sums) > noise * sizes
+        if not on_any_rank(comm, fixes_level.any()):
             raise ValueError(SINGULAR.format("its solution is determined only up to a constant"))
     if len(constants) == 1:
-        _check_parts(product, matrix, feels_level)
+        _check_parts(product, matrix, fixes_level)
         _check_outlet(matrix, sums, sizes, noise)
     return row_sizes
 
@@ -75,11 +75,11 @@ def _noise(comm: MPI.Comm, sums: Array, sizes: Array) -> float:
 
 
 def _check_parts(
-    product: BlockProduct, matrix: TraceMatrix, feels_level: NDArray[np.bool_]
+    product: BlockProduct, matrix: TraceMatrix, fixes_level: NDArray[np.bool_]
 ) -> None:
-    """Every facet must depend on some row that a constant does not satisfy."""
+    """Find parts whose level is free: no chain of couplings leads to a row with a nonzero sum."""
     comm = matrix.comm
-    if not on_any_rank(comm, not feels_level.all()):
+    if not on_any_rank(comm, not fixes_level.all()):
         return
     with shared_errors(comm):
         spread = open_library("ordering.c").hdg_spread
@@ -87,7 +87,7 @@ def _check_parts(
         pointer(matrix.strengths(matrix.struct)),
         pointer(np.empty(matrix.owned, np.int32)),
     )
-    fixed = feels_level.reshape(-1, matrix.block).any(axis=1)
+    fixed = fixes_level.reshape(-1, matrix.block).any(axis=1)
     marks, image = matrix.create_vector(), matrix.create_vector()
     while True:
         spread(matrix.struct, strengths, pointer(fixed), stack)

@@ -18,7 +18,7 @@ def settle(
     """Add corrections to velocities, and say whether they died away. Collective.
 
     In permeable rock the velocity is a tiny difference of pressures, and round-off spoils its
-    balance. So problems are posed for what the velocity so far leaves unmet.
+    balance. So this is iterative refinement, with residuals computed from the velocity itself.
 
     Args:
         velocities: Zero at first.

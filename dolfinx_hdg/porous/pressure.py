@@ -77,7 +77,7 @@ def _forms(method: Discretization, total: Pressure) -> tuple[ufl.Form, ufl.Form]
 
 
 def _defect(part: Statement, total: Pressure, first_pass: Expr) -> Statement:
-    """The problem of a correction: what the velocity and the pressure so far leave unmet."""
+    """The problem of a correction, whose data are the residuals of the fields so far."""
     mesh, conditions = part.space.mesh, {}
     discharge = ufl.dot(total.velocity, ufl.FacetNormal(mesh))
     closed = skeleton_of(part.space).on_boundary.copy()

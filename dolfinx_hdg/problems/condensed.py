@@ -1,4 +1,4 @@
-"""A linear problem with all its parts in reach, for the package's own drivers."""
+"""A linear problem for the package's own drivers, which need access to its parts."""
 
 from collections.abc import Sequence
 
