@@ -1,12 +1,12 @@
-/* A value below which a polynomial does not fall anywhere in its cell.
+/* A lower bound of a polynomial over its cell.
  *
  * A polynomial lies between its Bernstein coefficients, and equals those at the corners. The cell is
- * halved until it is clear that the polynomial keeps its bound, or by how much it breaks it. */
+ * subdivided until it is clear that the polynomial keeps its bound, or by how much it breaks it. */
 #include <math.h>
 
 #include "lanes.h"
 
-/* How closely a breach is measured: as a share of itself, or in units of the slack. */
+/* A breach is measured to this fraction of itself, plus this many times the slack. */
 #define SHARE 0.1
 #define SLACKS 1e4
 

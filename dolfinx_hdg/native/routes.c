@@ -1,13 +1,15 @@
 /* Move excess mass along the links of a graph, to the nearest nodes that have room for it.
  *
- * A node's own score grows with its room. Its score is the best own score of any node, less the cost
- * of the way there. Mass moves towards higher scores, and fills what room it passes. All shares
- * depend continuously on the scores, so neither the numbering nor the partition matters. */
+ * Each node has an own score, which grows with its room. Its score is the best own score of any node
+ * minus the cost of the shortest path there. Mass moves uphill in score, and fills any room on its
+ * way. It is split between links in shares that depend continuously on the scores, so the result
+ * depends on neither the numbering nor the partition. */
 #include <math.h>
 
 #include "lanes.h"
 
-/* An open boundary has room without end, but attracts only as this share of enough room would. */
+/* An open boundary has infinite room. So that cells come first, it is scored like a node with only
+ * this fraction of the room that is needed. */
 #define OPEN_BOUNDARY 1e-3
 #define HIGH_SCORE -45
 
@@ -27,7 +29,7 @@ static double best_offer(const hdg_graph *graph, const double *scores, int32_t n
   return best;
 }
 
-/* Spread the scores from `least` up, and whatever they reach. */
+/* Shortest paths by label correction, starting from the nodes offered a score of at least `least`. */
 static void spread(const hdg_graph *graph, double *scores, double least, int32_t *queue,
                    uint8_t *queued) {
   int32_t first = 0, last = 0, count = 0;
@@ -57,7 +59,7 @@ void hdg_spread_scores(const hdg_graph *graph, hdg_routes *r, int32_t *queue, ui
   spread(graph, r->scores, -INFINITY, queue, queued);
 }
 
-/* It is positive only towards a higher score, so mass never comes back. */
+/* A link's share of its node's mass. It is positive only uphill, so mass never comes back. */
 static double share_of(const hdg_graph *graph, const hdg_routes *r, int32_t node, int64_t link) {
   double share = 0.999 + (r->scores[graph->targets[link]] - graph->costs[link] - r->scores[node]);
   return share > 0 ? share : 0;
@@ -93,7 +95,8 @@ static int32_t pop(int32_t *heap, int32_t *count, const double *scores) {
   return lowest;
 }
 
-/* What is `moving` ends as `gained`, as `waiting` at a peak, or `parked` at a shared node. */
+/* Move the mass in `moving`, from the lowest score up. It ends as `gained` where there is room, as
+ * `waiting` for the next round at a local maximum, or as `parked` at a node that ranks share. */
 void hdg_move(const hdg_graph *graph, hdg_routes *r, int32_t *heap) {
   int32_t count = 0;
   for (int32_t n = 0; n < graph->nodes; n++)
