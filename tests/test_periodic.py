@@ -83,7 +83,6 @@ def test_channel_with_walls_and_both_copies_of_the_trace(cell):
     assert solution.flux_through(plane(0, 0), direction=along) == pytest.approx(11 / 3)
 
 
-@pytest.mark.parallel
 def test_pulse_goes_once_round_a_torus():
     space = torus("triangle", 12, 3)
 

@@ -62,14 +62,14 @@ def test_adaptive_run_goes_on_from_its_output_on_other_ranks(shared_path):
             problem.save(path)
             saved.extend(reports(problem, curves))
 
-    problem.run(0.3, tolerance=0.01, times=times, output=output)
+    problem.run(0.3, tolerance=0.03, times=times, output=output)
     for comm in (MPI.COMM_SELF, WORLD):
         restored, its_curves = plume(comm)
         restored.restore(path)
         assert reports(restored, its_curves) == pytest.approx(saved, rel=1e-12, abs=1e-14)
         for solution in restored.solution.values():
             assert largest(solution.cell_balance().x.array) < 1e-10
-        restored.run(0.3, tolerance=0.01, times=times)
+        restored.run(0.3, tolerance=0.03, times=times)
         assert reports(restored, its_curves) == pytest.approx(reports(problem, curves), abs=1e-10)
 
 

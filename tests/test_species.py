@@ -224,6 +224,25 @@ def test_failing_newton_iteration_is_given_up_early(caplog):
     assert halved and before_halving.count("Trace solve") < 20
 
 
+def test_steep_monod_terms_need_few_shorter_steps(caplog):
+    """Where the two fronts meet, undamped Newton iterations go round in cycles."""
+    flow, positive = hdg.Equation(1e-2, 1.0), {"bounds": (0, None)}
+    species = {
+        "donor": hdg.Species(flow, hdg.Dirichlet(1.0, LEFT), **positive),
+        "acceptor": hdg.Species(flow, hdg.Dirichlet(0.0, LEFT), initial=0.5, **positive),
+    }
+
+    def reactions(c):
+        donor, acceptor = (c[name] / (1e-3 + abs(c[name])) for name in species)
+        return dict.fromkeys(species, -50 * donor * acceptor)
+
+    problem = hdg.ReactiveTransport(line(10, 1), species, reactions)
+    with caplog.at_level(logging.INFO, "dolfinx_hdg"):
+        problem.run(0.2, dt=0.05)
+    assert caplog.text.count("is halved") < 5
+    require_balance(problem)
+
+
 def test_reactions_that_are_unfit_near_zero():
     def run(rate, **arguments):
         species = {"A": hdg.Species(initial=1.0, **arguments)}
