@@ -83,7 +83,7 @@ def one_fracture(nx=39, ny=16):
 def test_matrix_diffusion_meets_craflush():
     solution = one_fracture().run(4 * craflush.DAY, tolerance=1e-4)
     ours = solution.fracture.at([(x, 0) for x in craflush.PUBLISHED])
-    assert ours == pytest.approx(list(craflush.PUBLISHED.values()), abs=3e-4)
+    assert ours == pytest.approx(list(craflush.PUBLISHED.values()), abs=1e-4)
 
 
 @pytest.mark.parametrize("permeability", [1e4, 1e-4])
@@ -115,7 +115,7 @@ def test_breakthrough_curves_agree_with_thin_cells(permeability):
     kappa = spreading(space.fracture_mesh, flow.fracture)
     ours = curve(space, flow, 0.2, hdg.Fracture(1e-4, kappa, flow.fracture.velocity))
     assert meshed[-1] > 0.8
-    assert ours == pytest.approx(meshed, abs=0.01)
+    assert ours == pytest.approx(meshed, abs=5e-4)
 
 
 @pytest.mark.parallel
@@ -150,7 +150,8 @@ def test_pictures_and_files_show_the_fractures(cell, shared_path):
 @pytest.mark.parametrize(
     ("rock", "pair"), [(1e-8, (0.1, 1e-15)), (1e-6, (1e-14, 1e-14)), (0, (0.1, 0.1))]
 )
-def test_iterative_solver_copes_with_conduits_and_barriers(rock, pair, caplog):
+def test_iterative_solver_copes_with_conduits_and_barriers(rock, pair, caplog, monkeypatch):
+    monkeypatch.setattr("dolfinx_hdg.linalg.solver.DIRECT_ENTRIES", 0)
     rng = np.random.default_rng(3)
     segments = rng.uniform(0, 100, (24, 1, 2)) + rng.normal(0, 20, (24, 1, 2)) * [[1], [-1]]
     data = hdg.porous.mesh_fractures([(0, 0), (100, 100)], segments, 3.0)

@@ -13,7 +13,7 @@ from dolfinx import fem
 import column
 import dolfinx_hdg as hdg
 import matrix_diffusion
-from meshes import plane, scrambled, tag_cells
+from meshes import box, plane, scrambled, tag_cells
 from references import largest, manufactured, orders
 
 
@@ -37,7 +37,7 @@ def test_fracture_meets_the_published_values():
     solutions, budget = matrix_diffusion.run()
     points = [(x, 0) for x in matrix_diffusion.PUBLISHED]
     assert solutions[-1].at(points) == pytest.approx(
-        list(matrix_diffusion.PUBLISHED.values()), abs=2e-4
+        list(matrix_diffusion.PUBLISHED.values()), abs=1e-4
     )
     assert abs(budget.imbalance) < 1e-9 * budget.inflow
 
@@ -250,3 +250,10 @@ def test_restart_from_a_solution(space):
         space, hdg.Equation(1.0, 0, 1.0), initial=first.step(0.5), time=clock
     )
     assert second.run(1.0, dt=0.5).l2_error(first.step(0.5).u) < 1e-13
+
+
+def test_results_describe_themselves():
+    problem = hdg.TransientProblem(hdg.HDGSpace(box("interval", 4), 1), hdg.Equation(gamma=1.0))
+    curves = problem.breakthrough(points={"well": (0.3,)})
+    assert repr(problem.step(0.5)) == "<Solution of degree 1 on 4 cells at t = 0.5>"
+    assert repr(curves) == "<Breakthrough with 2 values each of 'time', 'well'>"

@@ -23,7 +23,7 @@ SINGULAR = (
 UNEXPLAINED = (
     "The trace matrix is singular in double precision: {}. The cause is not known. Heed any "
     "warning before this, and check that the equation and its conditions determine the solution "
-    "everywhere; a form of your own may need `nullspace`."
+    "everywhere, as with a condition wherever flow enters. A form of your own may need `nullspace`."
 )
 
 # Relative to its terms, a sum below the first of these is round-off, and one above the second not.

@@ -35,8 +35,13 @@ class Measures:
 
 
 def integrate(terms: Iterable[Term]) -> ufl.Form:
-    """The sum of some integrals. Each `+` between forms would traverse all of them again."""
-    return ufl.Form([i for term, measure in terms for i in (term * measure).integrals()])
+    """The sum of some integrals. Each `*` and `+` would make a form, and traverse all its terms."""
+    return ufl.Form([_integral(ufl.as_ufl(term), measure) for term, measure in terms])
+
+
+def _integral(term: Expr, measure: ufl.Measure) -> ufl.Integral:
+    where = measure.integral_type(), measure.ufl_domain(), measure.subdomain_id()
+    return ufl.Integral(term, *where, measure.metadata(), measure.subdomain_data())
 
 
 def cell_measure(space: HDGSpace, degree: int) -> ufl.Measure:

@@ -1,7 +1,5 @@
 """Project a velocity onto H(div), so that transport keeps both mass and constants."""
 
-import warnings
-
 import numpy as np
 import ufl
 from dolfinx import fem
@@ -48,10 +46,7 @@ def conservative_velocity(
     velocity = interpolated(space, velocity, "velocity", [(mesh.geometry.dim,)])
     divergence = projected(space, divergence, "divergence")
     try:
-        with warnings.catch_warnings():
-            # The warning's advice names options that this function does not take.
-            warnings.filterwarnings("ignore", "The iterative trace solver stalled")
-            result = _nearest(space, velocity, divergence)
+        result = _nearest(space, velocity, divergence)
     except FloatingPart as error:
         raise ValueError(
             "The mesh has a closed part that is not connected to the rest. Leave that part out, "

@@ -38,6 +38,10 @@ class Breakthrough(Mapping[str, Array]):
     def __len__(self) -> int:
         return len(self._columns)
 
+    def __repr__(self) -> str:
+        names = ", ".join(map(repr, self._columns))
+        return f"<Breakthrough with {len(self._columns['time'])} values each of {names}>"
+
 
 def comm_of(curves: Breakthrough) -> MPI.Comm:
     """The communicator of the problem that recorded the curves."""

@@ -53,6 +53,12 @@ class Solution:
         self._correction = correction
         u.name, trace.name = "u", "trace"
 
+    def __repr__(self) -> str:
+        mesh, when = self.space.mesh, "" if self.time is None else f" at t = {self.time:g}"
+        cells = mesh.topology.index_map(mesh.topology.dim).size_global
+        fractures = ", with fractures" * (self.fracture is not None)
+        return f"<Solution of degree {self.space.degree} on {cells:,} cells{when}{fractures}>"
+
     def l2_error(self, exact: Coefficient, *, quadrature_degree: int | None = None) -> float:
         """The L2 norm of u − exact.
 
