@@ -253,7 +253,7 @@ def test_flat_cells_are_smoothed_along_their_columns():
 def test_hopeless_iteration_is_given_up_early_and_without_a_warning(caplog):
     mesh, axes = box("triangle", 48), np.array([[0.8, -0.6], [0.6, 0.8]])
     kappa = axes @ np.diag([1, 1e-4]) @ axes.T
-    problem = diffusion(mesh, kappa, 2)
+    problem = diffusion(mesh, kappa, 2, {"ksp_initial_guess_nonzero": True})
     with caplog.at_level("INFO", "dolfinx_hdg"):
         problem.solve()
     spent = re.search(r"dissection, since GMRES would need .* after (\d+)", caplog.text)
@@ -292,7 +292,7 @@ def test_nested_dissection_agrees_with_petsc(monkeypatch, caplog, cell, kappa, s
 
 @pytest.mark.parallel
 def test_petsc_takes_over_when_the_ranks_share_too_much(monkeypatch, caplog):
-    monkeypatch.setattr(solver, "DIRECT_ENTRIES", 1_000)
+    monkeypatch.setattr(solver, "DIRECT_ENTRIES", 10_000)
     monkeypatch.setattr(sparse_lu, "LARGEST_INTERFACE", -1)
     space, axes = hdg.HDGSpace(box("triangle", 12), 2), np.array([[0.8, -0.6], [0.6, 0.8]])
     x = ufl.SpatialCoordinate(space.mesh)

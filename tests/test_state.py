@@ -177,5 +177,5 @@ def test_log(line, caplog):
     assert not caplog.records
     with caplog.at_level(logging.DEBUG, "dolfinx_hdg"):
         hdg.TransientProblem(line, DECAY, initial=1.0).run(100.0)
-    for words in ("a direct solver, since", "after 1 iterations", "Rejected a step of 5 "):
+    for words in ("LU with pivoting, since", "after 1 iterations", "Rejected a step of 5 "):
         assert words in caplog.text

@@ -8,7 +8,7 @@ from hard_cases import HARD
 from measure import measure
 
 MIXED = [Case("triangle", 106, 2, 1), Case("triangle", 82, 4, 1), Case("tetrahedron", 11, 2, 1)]
-TWO_CORES = [case.scaled(4.1) for case in [*(CASES[n] for n in (0, 3, 5, 7, 11, 13)), *HARD[:3]]]
+TWO_CORES = [case.scaled(4.1) for case in [*(CASES[n] for n in (0, 3, 5, 11)), *HARD[:3]]]
 SMALL = [Case("triangle", 8, 2, 1), Case("triangle", 24, 2, 1)]
 STEPPED = [
     Case("triangle", 106, 2, 1e-4),

@@ -16,7 +16,8 @@ from dolfinx_hdg.linalg.singularity import largest
 
 _RELATIVE_TOLERANCE = 1e-12
 _RESIDUAL_TOLERANCE = 1e-10
-_KNOWN = 1e10
+# What a guess leaves of a load below this share is round-off, and would spoil the history.
+_KNOWN = 1e-10
 
 
 class System:
@@ -38,6 +39,7 @@ class System:
         """Let the KSP work with one of the package's own preconditioners."""
         self.ksp.setOperators(self._shell, self.matrix.petsc if self.is_public else self._shell)
         self.ksp.setType(ksp_type)
+        self.ksp.setInitialGuessNonzero(False)  # LU takes none, whatever the options said
         self.ksp.pc.setType("python")
         self.ksp.pc.setPythonContext(context)
 
@@ -79,8 +81,7 @@ class System:
         self.ksp.solve(self._residual, correction)
         self.ksp.setTolerances(rtol=_RELATIVE_TOLERANCE)
         x.axpy(1.0, correction)
-        # What is left of a load that was nearly known is round-off, and would spoil the history.
-        if gain < _KNOWN:
+        if left > _KNOWN * whole:
             history.learn((self._residual.array_r, correction.array_r), (b.array_r, x.array_r))
 
     @cached_property

@@ -46,12 +46,17 @@ class OwnLU(Method):
     def __init__(self, system: System, lazy: LazyLU, *, for_one_load: bool) -> None:
         self._system, self._lazy, self._for_one_load = system, lazy, for_one_load
 
+    @property
+    def is_usable(self) -> bool:
+        """Whether the ranks share few enough unknowns. Collective."""
+        return self._lazy.factors.is_usable
+
     def configure(self) -> None:
         self._system.use_context("preonly", self._lazy)
 
     def set_up(self) -> str | None:
         system, factors = self._system, self._lazy.factors
-        if not factors.is_usable:
+        if not self.is_usable:
             return "the ranks share many unknowns"
         if self._for_one_load:
             return None
@@ -76,7 +81,7 @@ class OwnLU(Method):
         return "the answer needs refinement"
 
     def try_harder(self) -> bool:
-        could, self._for_one_load = self._for_one_load and self._lazy.factors.is_usable, False
+        could, self._for_one_load = self._for_one_load and self.is_usable, False
         return could
 
     def clear(self) -> None:

@@ -130,7 +130,7 @@ class TraceSolver:
         self._is_set_up = False
         if self._lu:
             self._lu.clear()
-        if self._lu and self._is_lu_cheap and self._is_diffusive():
+        if self._lu and self._is_lu_cheap and self._is_diffusive() and self._lu.is_usable:
             self._switch(self._lu, "diffusion dominates on a 2D mesh")
         else:
             self._switch(self._first, "")

@@ -17,6 +17,8 @@ from dolfinx_hdg.native import PROCESSOR, ffi, open_library, pointer, vector_buf
 
 #: The most shared unknowns that are solved for as one dense matrix.
 LARGEST_INTERFACE = 3_000
+# Every rank factors that matrix. This may take a few flops, or some times those of a rank's part.
+_FREE_FLOPS, _INTERFACE_SHARE = 1e9, 4
 # Parts with at most this many unknowns are not dissected.
 _LEAF = 16
 # Costs, in units of one entry of a matrix read from memory.
@@ -38,7 +40,6 @@ class SparseLU:
 
     def __init__(self, matrix: BlockMatrix, points: Array) -> None:
         self._matrix, self._interface = matrix, Interface(matrix)
-        self.is_usable = self._interface.size <= LARGEST_INTERFACE
         self._fresh_overlap: Overlap | None = Overlap(matrix, 1)
         if matrix.comm.size > 1:
             points = np.concatenate([points, matrix.at_remote_rows(points)])
@@ -48,7 +49,9 @@ class SparseLU:
             self._tree = self._order(self._fresh_overlap.struct, points)
         self._lu = ffi.new("hdg_factors *", {"tree": self._tree})
         self._measure(self._fresh_overlap)
-        self._local_size = len(points) * matrix.block
+        self._local_size, shared = len(points) * matrix.block, self._interface.size
+        allowance = max(_FREE_FLOPS, _INTERFACE_SHARE * maximum(matrix.comm, self._lu.sizes.flops))
+        self.is_usable = shared <= LARGEST_INTERFACE and shared**3 * 2 / 3 <= allowance
 
     @cached_property
     def factor_cost(self) -> float:
@@ -87,6 +90,7 @@ class SparseLU:
 
     def solve(self, b: Array, x: Array) -> None:
         """x = A⁻¹ b, on the owned entries."""
+        assert "upper" in self._members
         vector = x if len(x) == self._local_size else np.zeros(self._local_size)
         vector[: len(b)] = b
         self._library.hdg_forward(self._lu, pointer(vector))

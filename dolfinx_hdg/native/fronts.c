@@ -290,7 +290,7 @@ void hdg_factor(const hdg_factors *lu, const hdg_matrix *matrix, double *stack, 
     for (int64_t l = 0; l < count; l++) forward(lu, &s, at, loads + l * matrix->owned * BLOCK);
 
     if (f < tree->count - 1) continue;
-    if (lu->is_symmetric) mirror(&m, 0, s.size);
+    if (lu->is_symmetric) symmetrize(front, s.stride, s.size);
     add_shared_entries(lu, matrix, &s, front);
     for (int64_t i = 0; i < s.size; i++)
       memcpy(schur + i * s.size, front + i * s.stride, s.size * sizeof(double));

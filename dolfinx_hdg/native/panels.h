@@ -62,12 +62,20 @@ OUTLINE void update(const dense *m, int top, int bottom, int left, int right, in
     }
 }
 
-/* Copy some rows of the upper triangle into the same columns of the lower one. */
-OUTLINE void mirror(const dense *m, int first, int last) {
-  double *entries = m->entries;
-  for (int64_t i = first + 1; i < m->size; i++)
-    for (int64_t j = first; j < least((int)i, last); j++)
-      entries[i * m->stride + j] = entries[j * m->stride + i];
+/* Fill the lower triangle of the leading block from its upper one. */
+OUTLINE void symmetrize(double *entries, int64_t stride, int size) {
+  for (int64_t i = 1; i < size; i++)
+    for (int64_t j = 0; j < i; j++) entries[i * stride + j] = entries[j * stride + i];
+}
+
+/* Fill a panel's columns from its rows. */
+OUTLINE void mirror_panel(double *corner, int64_t stride, int size) {
+  symmetrize(corner, stride, LANES);
+  for (int64_t i = LANES; i < size; i++) {
+    lanes column;
+    UNROLL for (int j = 0; j < LANES; j++) column[j] = corner[j * stride + i];
+    *(lanes *)(corner + i * stride) = column;
+  }
 }
 
 /* Factor a panel's diagonal block, which receives the reciprocals of the pivots, and divide the
@@ -103,8 +111,9 @@ OUTLINE void factor_panel(double *corner, int64_t stride, int columns) {
 /* Factor the rows and columns of the pivots from `first` to `last`. */
 static void factor_pivots(const dense *m, int first, int last) {
   if (last - first == LANES) {
-    if (m->is_symmetric) mirror(m, first, last);
-    factor_panel(m->entries + first * (m->stride + 1), m->stride, m->size - first);
+    double *corner = m->entries + first * (m->stride + 1);
+    if (m->is_symmetric) mirror_panel(corner, m->stride, m->size - first);
+    factor_panel(corner, m->stride, m->size - first);
     return;
   }
   const int middle = first + (last - first + LANES) / (2 * LANES) * LANES;
