@@ -21,3 +21,12 @@ def shared_path(tmp_path):
     """One temporary directory for all ranks."""
     yield Path(MPI.COMM_WORLD.bcast(str(tmp_path)))
     MPI.COMM_WORLD.barrier()
+
+
+@pytest.fixture
+def without_a_screen(monkeypatch):
+    import pyvista
+
+    monkeypatch.setattr(pyvista, "OFF_SCREEN", True)
+    yield
+    pyvista.close_all()

@@ -26,11 +26,10 @@ import test_bounds
 import test_networks
 import test_species
 import test_transient
-import thin_cells
 from dolfinx_hdg.inputs.discretize import discretize
-from dolfinx_hdg.kernels import Field, Layout, cell_kernel, form_kernel
+from dolfinx_hdg.kernels import Field, Layout, form_kernel
 from dolfinx_hdg.method.forms import diffusive_form
-from meshes import CELLS, CELLS_2D, box, plane, scrambled
+from meshes import CELLS, CELLS_2D, scrambled
 from references import orders
 from velocities import pressure_gradient
 
@@ -153,46 +152,16 @@ def uniform_state():
 
 def bounds():
     """verification.md: what the limiter costs in accuracy."""
-    space = hdg.HDGSpace(box("triangle", 32), 2)
-    x, y = ufl.SpatialCoordinate(space.mesh)
-    cylinder, cone, hump = (
-        ufl.min_value(ufl.sqrt((x - a) ** 2 + (y - b) ** 2) / 0.15, 1)
-        for a, b in ((0.5, 0.75), (0.5, 0.25), (0.25, 0.5))
-    )
-    is_solid = ufl.And(cylinder < 1, ufl.Or(abs(x - 0.5) >= 0.025, y >= 0.85))
-    start = ufl.conditional(is_solid, 1, 0) + 1 - cone + (1 + ufl.cos(np.pi * hump)) / 4
-    rotation = space, hdg.Equation(beta=(0.5 - y, x - 0.5)), hdg.Dirichlet(0)
     for limits in (None, (0, 1)):
         errors = [test_bounds.wave(n, limits)[1] for n in (16, 32)]
-        problem = hdg.TransientProblem(*rotation, initial=start, bounds=limits)
-        u = problem.run(2 * np.pi, dt=2 * np.pi / 400).u
-        l1 = cell_kernel(space.mesh, abs(u - start), 16, "sum").tabulate().sum()
+        l1 = test_bounds.rotation(limits)[1]
         print(f"bounds={limits}: wave {errors[1]:.3e} ({orders(errors)[0]:.2f}), rotation {l1:.4f}")
 
 
 def network_curves():
     """verification.md: breakthrough in the regular network, as lines and as thin cells."""
-
-    def spreading(mesh, flow):
-        lengths = {"longitudinal": 0.02, "transverse": 0.002, "diffusion": 1e-3}
-        return hdg.porous.dispersion(mesh, flow.velocity, **lengths)
-
-    def curve(space, flow, capacity, fracture=None):
-        equation = hdg.Equation(spreading(space.mesh, flow), flow.velocity)
-        inlet = hdg.TotalFlux(ufl.dot(flow.velocity, ufl.FacetNormal(space.mesh)), plane(0, 0))
-        problem = hdg.TransientProblem(space, equation, inlet, capacity=capacity, fracture=fracture)
-        curves = problem.breakthrough(facets={"outlet": plane(0, 1)})
-        problem.run(0.5, dt=0.005)
-        return curves["outlet"]
-
-    (mesh, tags), through = thin_cells.network(32), test_networks.THROUGH
-    meshed, lines = hdg.HDGSpace(mesh, 2), test_networks.regular_network("quadrilateral", 32, 2)
     for K in (1e4, 1e-4):
-        flow = hdg.porous.darcy(meshed, hdg.piecewise(mesh, tags, {1: 1.0, 2: K}), through)
-        theirs = curve(meshed, flow, hdg.piecewise(mesh, tags, {1: 0.2, 2: 1.0}))
-        flow = hdg.porous.darcy(lines, 1.0, through, fracture=hdg.Fracture(1e-4, K))
-        kappa = spreading(lines.fracture_mesh, flow.fracture)
-        ours = curve(lines, flow, 0.2, hdg.Fracture(1e-4, kappa, flow.fracture.velocity))
+        ours, theirs = test_networks.curves_as_lines_and_as_cells(K)
         print(f"permeability {K:g}: the curves differ by {np.abs(ours - theirs).max():.1e}")
 
 

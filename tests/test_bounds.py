@@ -104,7 +104,7 @@ def test_smooth_wave_keeps_its_order():
     assert errors[1] < 1.5 * wave(32, None)[1]
 
 
-def test_rotation_of_leveque():
+def rotation(bounds):
     """A slotted cylinder, a cone and a hump go round once (SIAM J. Numer. Anal. 33, 1996)."""
     space = hdg.HDGSpace(box("triangle", 32), 2)
     x, y = ufl.SpatialCoordinate(space.mesh)
@@ -115,9 +115,14 @@ def test_rotation_of_leveque():
     is_solid = ufl.And(cylinder < 1, ufl.Or(abs(x - 0.5) >= 0.025, y >= 0.85))
     start = ufl.conditional(is_solid, 1, 0) + 1 - cone + (1 + ufl.cos(np.pi * hump)) / 4
     equation = hdg.Equation(beta=(0.5 - y, x - 0.5))
-    problem = hdg.TransientProblem(space, equation, hdg.Dirichlet(0), initial=start, bounds=(0, 1))
+    problem = hdg.TransientProblem(space, equation, hdg.Dirichlet(0), initial=start, bounds=bounds)
     u = problem.run(2 * np.pi, dt=2 * np.pi / 400).u
-    assert cell_kernel(space.mesh, abs(u - start), 16, "sum").tabulate().sum() < 0.024
+    return u, cell_kernel(space.mesh, abs(u - start), 16, "sum").tabulate().sum()
+
+
+def test_rotation_of_leveque():
+    u, l1_error = rotation((0, 1))
+    assert l1_error < 0.024
     assert breach(u, 0, 1) < 1e-12
 
 

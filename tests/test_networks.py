@@ -86,8 +86,7 @@ def test_matrix_diffusion_meets_craflush():
     assert ours == pytest.approx(list(craflush.PUBLISHED.values()), abs=1e-4)
 
 
-@pytest.mark.parametrize("permeability", [1e4, 1e-4])
-def test_breakthrough_curves_agree_with_thin_cells(permeability):
+def curves_as_lines_and_as_cells(permeability):
     def curve(space, flow, capacity, fracture=None):
         problem = hdg.TransientProblem(
             space,
@@ -114,6 +113,12 @@ def test_breakthrough_curves_agree_with_thin_cells(permeability):
     flow = hdg.porous.darcy(space, 1.0, THROUGH, fracture=hdg.Fracture(1e-4, permeability))
     kappa = spreading(space.fracture_mesh, flow.fracture)
     ours = curve(space, flow, 0.2, hdg.Fracture(1e-4, kappa, flow.fracture.velocity))
+    return ours, meshed
+
+
+@pytest.mark.parametrize("permeability", [1e4, 1e-4])
+def test_breakthrough_curves_agree_with_thin_cells(permeability):
+    ours, meshed = curves_as_lines_and_as_cells(permeability)
     assert meshed[-1] > 0.8
     assert ours == pytest.approx(meshed, abs=5e-4)
 

@@ -19,13 +19,7 @@ from meshes import box
 
 COMM = MPI.COMM_WORLD
 parallel = pytest.mark.parallel
-
-
-@pytest.fixture(autouse=True)
-def close_plotters(monkeypatch):
-    monkeypatch.setattr(pyvista, "OFF_SCREEN", True)
-    yield
-    pyvista.close_all()
+pytestmark = pytest.mark.usefixtures("without_a_screen")
 
 
 def cubic(x):

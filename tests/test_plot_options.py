@@ -4,19 +4,13 @@ import io
 
 import numpy as np
 import pytest
-import pyvista
 from dolfinx import fem
 from PIL import Image
 
 import dolfinx_hdg as hdg
 from meshes import box, plane
 
-
-@pytest.fixture(autouse=True)
-def without_a_screen(monkeypatch):
-    monkeypatch.setattr(pyvista, "OFF_SCREEN", True)
-    yield
-    pyvista.close_all()
+pytestmark = pytest.mark.usefixtures("without_a_screen")
 
 
 def ramp(cell):
