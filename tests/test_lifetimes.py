@@ -55,8 +55,9 @@ def free_communicators(limit=2100):
 def test_loop(name, shared_path):
     once = LOOPS[name](8)
     counts = []
-    for _ in range(2):
-        for _ in range(3):
+    # GMRES enlarges its basis when a solve first needs that, as while the time steps grow.
+    for rounds in (10, 3):
+        for _ in range(rounds):
             once()
         counts.append((live_objects(shared_path / "log.txt"), free_communicators()))
     assert {"Matrix", "Vector", "Preconditioner"} <= set(counts[0][0])

@@ -14,6 +14,7 @@ import locally_degenerate
 from dolfinx_hdg.condensation.matrix import TraceMatrix
 from dolfinx_hdg.linalg import coarse_solver, direct, iteration, solver, sparse_lu, two_level
 from dolfinx_hdg.linalg.options import Options
+from dolfinx_hdg.linalg.smoother import FlowOrderedILU
 from dolfinx_hdg.linalg.vertices import Vertices
 from dolfinx_hdg.space import skeleton_of
 from meshes import CELLS, CELLS_2D, box, plane, scrambled
@@ -145,6 +146,53 @@ def test_only_a_new_operator_is_factored_again():
     mesh.geometry.x[:] *= 2
     assert difference(problem.solve(), problem_on(mesh, kappa, f=f, g=g).solve()) < 1e-9
     assert problem._problem.system.revision == 3
+
+
+@pytest.mark.parametrize("cell", CELLS)
+@pytest.mark.parametrize("kappa", [1.0, 1e-3, "rough"])
+def test_second_sweep_needs_no_product(cell, kappa):
+    """It must equal a first sweep on PETSc's residual, up to the factors' single precision."""
+    mesh = scrambled(cell, 8 if cell in CELLS_2D else 3)
+    problem = problem_on(mesh, rough(mesh, 3) if kappa == "rough" else kappa)
+    problem.solve()
+    smoother = FlowOrderedILU(problem._problem.system.matrix, 0)
+    once, twice, step = (problem.b.duplicate() for _ in range(3))
+    smoother.apply(problem.b, once, 0)
+    smoother.apply(problem.b, twice, 0.5)
+    smoother.apply(problem.b - problem.A @ once, step, 0)
+    assert (once + 0.5 * step - twice).norm() < 1e-5 * twice.norm() < 0.1 * step.norm()
+
+
+@pytest.mark.parallel
+def test_facets_without_diffusion_need_no_coarse_functions():
+    mesh, sizes = box("triangle", 24), []
+    for kappa in (1.0, ufl.conditional(ufl.SpatialCoordinate(mesh)[0] > 0.5, 1.0, 0.0)):
+        problem = problem_on(mesh, kappa)
+        assert iterations(problem) <= 18
+        assert difference(problem.u, problem_on(mesh, kappa, options=LU).solve()) < 1e-9
+        sizes.append(method_of(problem).preconditioner.coarse.size)
+    assert sizes[1] < 0.8 * sizes[0]
+
+
+@pytest.mark.parallel
+@pytest.mark.parametrize(
+    ("small", "is_rough", "speed", "name"),
+    [
+        (5_000, False, 0.0, "LU"),
+        (5_000, False, 1.0, "GMRES"),
+        (1_000, False, 0.0, "GMRES"),
+        (1_000, True, 0.0, "LU"),
+    ],
+)
+def test_symmetry_and_roughness_favour_lu(monkeypatch, caplog, small, is_rough, speed, name):
+    """The matrix has 79,000 entries."""
+    monkeypatch.setattr(solver, "DIRECT_ENTRIES", small)
+    space = hdg.HDGSpace(box("triangle", 24), 2)
+    equation = hdg.Equation(rough(space.mesh, 24) if is_rough else 1.0, (speed, 0.0))
+    with caplog.at_level("INFO", "dolfinx_hdg"):
+        assert hdg.solve(space, equation, hdg.Dirichlet(1.0)).l2_error(1.0) < 1e-9
+    (choice,) = [line for line in caplog.messages if "traces:" in line]
+    assert name in choice
 
 
 @pytest.mark.parallel

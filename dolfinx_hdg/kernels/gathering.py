@@ -60,6 +60,7 @@ def _to_reference_orientation(space: fem.FunctionSpace, local: Array) -> None:
         for number, part in enumerate(np.hsplit(local, ends[:-1])):
             _to_reference_orientation(space.sub(number), part)
     elif space.element.needs_dof_transformations and local.size:
-        flat, orientations = local.flatten(), space.mesh.topology.get_cell_permutation_info()
+        flat, orientations = local.ravel(), space.mesh.topology.get_cell_permutation_info()
         space.element.Tt_apply(flat, orientations, element.block_size)
-        local[:] = flat.reshape(local.shape)
+        if not local.flags.c_contiguous:
+            local[:] = flat.reshape(local.shape)

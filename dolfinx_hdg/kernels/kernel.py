@@ -87,9 +87,17 @@ class Kernel:
     ) -> Array:
         """The local tensors, as one array. The arguments are those of `inputs`."""
         inputs = self.inputs(snapshot, cells, live=live)
-        result = np.empty((inputs.num_cells, *self.program.shape))
-        size = math.prod(self.program.shape)
-        work = vector_buffer(size + self.program.work_size)
-        library = self.library
-        library.hdg_tabulate_all(library.hdg_kernel, inputs, size, pointer(work), pointer(result))
+        return self._run(inputs, 1, np.empty((inputs.num_cells, *self.program.shape)))
+
+    def components(self, snapshot: Snapshot) -> Array:
+        """The same with the last axis first, so that each component is contiguous."""
+        inputs, (*shape, count) = self.inputs(snapshot), self.program.shape
+        return self._run(inputs, count, np.empty((count, inputs.num_cells, *shape)))
+
+    def _run(self, inputs: Any, components: int, result: Array) -> Array:
+        size, library = math.prod(self.program.shape), self.library
+        work = pointer(vector_buffer(size + self.program.work_size))
+        library.hdg_tabulate_all(
+            library.hdg_kernel, inputs, size, components, work, pointer(result)
+        )
         return result

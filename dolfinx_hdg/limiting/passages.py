@@ -59,7 +59,7 @@ class Passages:
         """Read the coefficients of a solve, and say whether they have changed. Collective."""
         is_new = snapshot.differs(self._seen, self._kernel.sources, self._skeleton.mesh)
         if is_new:
-            self._survey(*np.moveaxis(self._kernel.tabulate(snapshot), -1, 0))
+            self._survey(*self._kernel.components(snapshot))
         self._seen = snapshot
         return is_new
 

@@ -60,13 +60,15 @@ class CoarseLevel:
         self._gather = Gather(coarse, borrowed)
         self.size, self.solver = coarse.size, CoarseSolver(coarse, groups)
 
-    def correct(self, x: PETSc.Vec, residual: PETSc.Vec) -> None:
-        """Add the coarse correction to x, and update its residual."""
+    def solve(self, b: PETSc.Vec, x: PETSc.Vec, residual: PETSc.Vec) -> None:
+        """Find the coarse approximation x for the load b, and its residual."""
+        load = pointer(b.array_r)
         self._b.zeroEntries()
-        self._library.hdg_restrict(self._level, pointer(residual.array_r), pointer(self._b.array))
+        self._library.hdg_restrict(self._level, load, pointer(self._b.array))
         self.solver.apply(self._b, self._x)
         values = np.concatenate([self._x.array_r, self._gather.fetch(self._x)])
-        self._library.hdg_prolong(self._level, *map(pointer, (values, x.array, residual.array)))
+        results = pointer(x.array_w), pointer(residual.array_w)
+        self._library.hdg_prolong(self._level, pointer(values), load, *results)
 
 
 def _remote_groups(

@@ -33,7 +33,7 @@ class Iteration(Method):
         self, system: System, vertices: Vertices, lazy: LazyLU, may_stop: bool, *, is_lu_cheap: bool
     ) -> None:
         self._system, self._lazy, self._is_lu_cheap = system, lazy, is_lu_cheap
-        self.preconditioner = TwoLevel(system.matrix, system.product, vertices)
+        self.preconditioner = TwoLevel(system.matrix, vertices)
         self._forecast = Forecast()
         if may_stop:
             self._forecast.patience = partial(_patience, self.preconditioner, lazy)

@@ -44,6 +44,8 @@ class FlowOrderedILU:
             for _ in range(2)
         ]
         self._members = [rows, order, _room(rows, float), _room(rows * area, float), *triangles]
+        dropped = ffi.from_buffer("hdg_fill[]", np.empty((half + 1, 2), np.int32))
+        self._members += [dropped, _room(half * matrix.block, float)]
         self._ilu = ffi.new("hdg_ilu *", self._members)
         failed = not self._library.hdg_ilu_factor(part, strengths, rank, self._ilu)
         self.succeeded = not on_any_rank(comm, failed)
@@ -55,13 +57,13 @@ class FlowOrderedILU:
         blocks = ilu.lower.starts[ilu.rows] + ilu.upper.starts[ilu.rows]
         return blocks * 4 * (area + 1) + ilu.rows * (8 * area + 28)
 
-    def apply(self, b: PETSc.Vec, x: PETSc.Vec) -> None:
-        """x = (LU)⁻¹ b, of which each rank keeps its own entries."""
+    def apply(self, b: PETSc.Vec, x: PETSc.Vec, weight: float) -> None:
+        """Sweep on each rank's part of A x = b, and add this share of a second sweep's change."""
         if self._matrix.comm.size == 1:
-            self._sweep(b.array_r, x.array_w)
+            self._sweep(b.array_r, x.array_w, weight)
             return
         np.concatenate([b.array_r, self._gather.fetch(b)], out=self._b)
-        self._sweep(self._b, self._x)
+        self._sweep(self._b, self._x, weight)
         x.array_w[:] = self._x[: x.local_size]
 
     def remainder_of_a_constant(self) -> Array:
@@ -70,11 +72,11 @@ class FlowOrderedILU:
         self._matrix.library.hdg_multiply(
             self._part.struct, pointer(error), ffi.NULL, ffi.NULL, pointer(image)
         )
-        self._sweep(image, error)
+        self._sweep(image, error, 0)
         return np.subtract(1, error, out=error)
 
-    def _sweep(self, b: Array, x: Array) -> None:
-        self._library.hdg_ilu_apply(self._ilu, pointer(b), pointer(x))
+    def _sweep(self, b: Array, x: Array, weight: float) -> None:
+        self._library.hdg_ilu_apply(self._ilu, weight, pointer(b), pointer(x))
 
 
 def _room(count: int, dtype: type) -> ffi.CData:

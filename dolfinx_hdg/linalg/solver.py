@@ -15,17 +15,12 @@ from dolfinx_hdg.linalg.nullspace import NullSpace
 from dolfinx_hdg.linalg.options import Options
 from dolfinx_hdg.linalg.own_lu import LazyLU, OwnLU
 from dolfinx_hdg.linalg.petsc_method import PetscMethod
+from dolfinx_hdg.linalg.planar import PlanarPolicy
 from dolfinx_hdg.linalg.singularity import check_constants
 from dolfinx_hdg.linalg.vertices import Vertices
 
 #: Systems with at most this many matrix entries are solved directly.
 DIRECT_ENTRIES = 200_000
-# In 2D, LU beats a coarse level up to these multiples of that size: for one load, and for several.
-_PLANAR_ONCE, _PLANAR_OFTEN = 10, 20
-# Up to this one, a matrix that is solved with often is factored. Beyond it, that takes much memory.
-_PLANAR_KEPT = 40
-# With this share of rows in which diffusion rules, ILU alone has no chance.
-_DIFFUSIVE = 0.2
 _SOLVE = PETSc.Log.Event("HDGTraceSolve")
 
 
@@ -72,7 +67,9 @@ class TraceSolver:
         self._may_fall_back = not {"ksp_type", "ksp_max_it"} & chosen.keys()
         self._pivoting = PetscMethod(system, nullspace, is_lu=True)
         self._lu: OwnLU | None = None
-        self._is_lu_cheap = self._may_keep_lu = False
+        is_planar = vertices and vertices.dim == 2 and not chosen
+        size = entries / DIRECT_ENTRIES if is_planar and DIRECT_ENTRIES else np.inf
+        self._planar = planar = PlanarPolicy(matrix, size, for_one_load=use is Use.ONE_LOAD)
 
         is_small = entries <= DIRECT_ENTRIES
         asked = {"pc_type", "pc_factor_mat_solver_type"} & chosen.keys()
@@ -90,12 +87,8 @@ class TraceSolver:
         elif vertices and not reason:
             factors = LazyLU(matrix, vertices)
             self._lu = OwnLU(system, factors, for_one_load=use is Use.ONE_LOAD and not is_small)
-            limit = DIRECT_ENTRIES * (vertices.dim == 2 and not chosen)
-            multiple = _PLANAR_ONCE if use is Use.ONE_LOAD else _PLANAR_OFTEN
-            self._is_lu_cheap = entries <= multiple * limit
-            self._may_keep_lu = entries <= _PLANAR_KEPT * limit
             iteration = Iteration(
-                system, vertices, factors, self._may_fall_back, is_lu_cheap=self._is_lu_cheap
+                system, vertices, factors, self._may_fall_back, is_lu_cheap=planar.is_lu_cheap
             )
             self._first, reason = (self._lu, "the matrix is small") if is_small else (iteration, "")
         self.method: Method = self._first
@@ -111,7 +104,7 @@ class TraceSolver:
                 self._revision = None
                 self._start_anew()
                 self._revision = revision
-            elif self._lu and self._may_keep_lu and self.method.has_paid_for_lu():
+            elif self._lu and self._planar.may_keep_lu and self.method.has_paid_for_lu():
                 self._switch(self._lu, "the matrix is solved with often")
             while (fault := self._attempt(b, x)) and self._fall_back(fault):
                 pass
@@ -130,17 +123,11 @@ class TraceSolver:
         self._is_set_up = False
         if self._lu:
             self._lu.clear()
-        if self._lu and self._is_lu_cheap and self._is_diffusive() and self._lu.is_usable:
-            self._switch(self._lu, "diffusion dominates on a 2D mesh")
+        reason = isinstance(self._first, Iteration) and self._planar.reason_for_lu()
+        if reason and self._lu and self._lu.is_usable:
+            self._switch(self._lu, reason)
         else:
             self._switch(self._first, "")
-
-    def _is_diffusive(self) -> bool:
-        matrix = self._system.matrix
-        if not isinstance(self._first, Iteration):
-            return False
-        rows = matrix.library.hdg_diffusive_share(matrix.struct) * matrix.owned
-        return matrix.comm.allreduce(rows) > _DIFFUSIVE * matrix.offsets[-1]
 
     def _yield_to_the_user(self) -> None:
         """Users may have set another preconditioner on the KSP itself, and that stays."""
@@ -167,7 +154,7 @@ class TraceSolver:
             return True
         successor = self._pivoting if failed is self._lu else self._lu
         # Later matrices are likely to fail too. Where the trial is cheap, they still get one.
-        if not (self._is_lu_cheap and successor is self._lu):
+        if not (self._planar.is_lu_cheap and successor is self._lu):
             self._first = successor
         self._switch(successor, fault)
         return True
@@ -177,7 +164,8 @@ class TraceSolver:
             self.method.clear()
             self.method, self._is_set_up = method, False
             method.configure()
-        if method.name != self._told and not (first_time and self._is_lu_cheap and not reason):
+        # At first, a choice without a reason waits for the matrix's entries.
+        if method.name != self._told and (reason or not first_time):
             self._told = method.name
             because = f", since {reason}" * bool(reason)
             log.info("%d traces: %s%s.", self._system.matrix.size, method.name, because)

@@ -4,17 +4,18 @@ import numpy as np
 from petsc4py import PETSc
 
 from dolfinx_hdg._messages import log
-from dolfinx_hdg._parallel import maximum
+from dolfinx_hdg._parallel import maximum, on_any_rank
 from dolfinx_hdg.condensation.block_matrix import BlockMatrix
 from dolfinx_hdg.condensation.lifetimes import Context, release
-from dolfinx_hdg.linalg.block_operator import BlockProduct
 from dolfinx_hdg.linalg.coarse import CoarseLevel
 from dolfinx_hdg.linalg.smoother import FlowOrderedILU
 from dolfinx_hdg.linalg.vertices import Groups, Vertices, group_corners
 
 # Layers of other ranks' facets that the smoother includes, in 2D and in 3D. Without them, every
 # streamline that weaves along a partition's ragged edge costs iterations.
-_OVERLAP = {2: 4, 3: 1}
+_OVERLAP = {2: 4, 3: 2}
+# Where diffusion rules, a sweep may flip an error's sign, and a whole second one would restore it.
+_SECOND_SWEEP = {2: 0.8, 3: 0.9}
 # Coarse functions may jump across couplings below the first of these shares of a diagonal block.
 # On flat cells that multiplies their number, and the second is tried first.
 _WEAK, _VERY_WEAK = 0.05, 1e-7
@@ -22,15 +23,15 @@ _MOST_GROUPS_AT_A_VERTEX = 3.5
 
 
 class TwoLevel(Context):
-    """The context of a PETSc preconditioner: flow-ordered ILU, and a coarse correction if added.
+    """The context of a PETSc preconditioner: any coarse correction, then two sweeps of ILU.
 
     Attributes:
         can_enrich: Whether `enrich` would give a larger coarse level.
         coarse: The coarse level.
     """
 
-    def __init__(self, matrix: BlockMatrix, product: BlockProduct, vertices: Vertices) -> None:
-        self._matrix, self._product, self._vertices = matrix, product, vertices
+    def __init__(self, matrix: BlockMatrix, vertices: Vertices) -> None:
+        self._matrix, self._vertices = matrix, vertices
         self._residual, self._step = matrix.create_vector(), matrix.create_vector()
         self._smoother: FlowOrderedILU | None = None
         self.coarse: CoarseLevel | None = None
@@ -40,9 +41,7 @@ class TwoLevel(Context):
     def iteration_cost(self) -> float:
         """The work of one GMRES iteration, in entries read from memory. Collective."""
         entries = maximum(self._matrix.comm, self._matrix.entries)
-        if self.coarse is None:
-            return 3 * entries
-        return (4 if self._vertices.dim == 2 else 5) * entries + self.coarse.solver.cost
+        return 4 * entries if self.coarse is None else 5 * entries + self.coarse.solver.cost
 
     def clear(self) -> None:
         """Free the smoother and the coarse level."""
@@ -63,8 +62,11 @@ class TwoLevel(Context):
         return self._matrix.comm.allreduce(survivors) > 1e-3 * self._matrix.size
 
     def build_coarse_level(self) -> bool:
-        """Add the coarse level, and say whether that worked."""
-        self.coarse = coarse = CoarseLevel(self._matrix, self._groups())
+        """Add the coarse level if there is diffusion, and say whether that worked."""
+        groups = self._groups()
+        if not on_any_rank(self._matrix.comm, len(groups.points)):
+            return True
+        self.coarse = coarse = CoarseLevel(self._matrix, groups)
         log.info("A coarse level of %d unknowns is solved by %s.", coarse.size, coarse.solver.kind)
         return coarse.solver.kind is not None
 
@@ -76,17 +78,10 @@ class TwoLevel(Context):
         """One cycle for A x = b, from x = 0."""
         assert self._smoother
         if self.coarse is None:
-            self._smoother.apply(b, x)
+            self._smoother.apply(b, x, 1)
             return
-        # On faces the smoother is weaker, and works before the coarse level too.
-        if self._vertices.dim == 3:
-            self._smoother.apply(b, x)
-            self._product.residual(b, x, self._residual)
-        else:
-            x.zeroEntries()
-            b.copy(self._residual)
-        self.coarse.correct(x, self._residual)
-        self._smoother.apply(self._residual, self._step)
+        self.coarse.solve(b, x, self._residual)
+        self._smoother.apply(self._residual, self._step, _SECOND_SWEEP[self._vertices.dim])
         x.axpy(1.0, self._step)
 
     def _groups(self) -> Groups:

@@ -4,6 +4,7 @@
 #include "lanes.h"
 
 #define SYMMETRY 3e-14
+#define UNEVEN 10
 
 /* The column of every entry of some block rows, counted from block column `first_column`. */
 void hdg_expand_columns(const hdg_matrix *matrix, int64_t start, int64_t stop, int64_t first_column,
@@ -54,10 +55,13 @@ INLINE void add_long_row_image(const hdg_matrix *matrix, int64_t row, const doub
   lanes last = *(const loose *)(factors + width - LANES);
   last = choose(lane_numbers() >= whole + LANES - width, last, splat(0));
   for (int i = 0; i < BLOCK; i++, line += width) {
-    lanes sum = *(const loose *)(line + width - LANES) * last;
-    for (int64_t j = 0; j < whole; j += LANES)
+    lanes sum = splat(0);
+    for (int64_t j = 0; j < whole; j += LANES) {
+      prefetch(line + j, 1, 2 * AHEAD);
       sum += *(const loose *)(line + j) * *(const lanes *)(factors + j);
-    y[i] += sum_of_lanes(sum);
+    }
+    prefetch(line + whole, 1, 2 * AHEAD);
+    y[i] += sum_of_lanes(sum + *(const loose *)(line + width - LANES) * last);
   }
 }
 
@@ -188,4 +192,19 @@ double hdg_diffusive_share(const hdg_matrix *matrix) {
     diffusive += mutual > 0.5 * all && fabs(sum) < 1e-3 * all;
   }
   return rows ? diffusive / rows : 0;
+}
+
+/* In a sample of the rows, the share whose diagonal block differs much from a neighbour's. */
+double hdg_uneven_share(const hdg_matrix *matrix) {
+  double rows = 0, uneven = 0;
+  for (int32_t row = 0; row < matrix->owned; row += 1 + matrix->owned / 1000, rows++) {
+    double least = INFINITY, most = 0;
+    for (int64_t k = matrix->starts[row]; k < matrix->starts[row + 1]; k++) {
+      const int32_t other = matrix->neighbours[k];
+      const double diagonal = strength_of(matrix, other, find(matrix, other, other));
+      least = fmin(least, diagonal), most = fmax(most, diagonal);
+    }
+    uneven += most > UNEVEN * least;
+  }
+  return rows ? uneven / rows : 0;
 }

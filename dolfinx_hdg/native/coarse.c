@@ -91,9 +91,9 @@ void hdg_restrict(const hdg_coarse *level, const double *restrict residual,
     }
 }
 
-/* x += P coarse, and residual −= AP coarse */
-void hdg_prolong(const hdg_coarse *level, const double *restrict coarse, double *restrict x,
-                 double *restrict residual) {
+/* x = P coarse, and residual = b − AP coarse */
+void hdg_prolong(const hdg_coarse *level, const double *restrict coarse, const double *restrict b,
+                 double *restrict x, double *restrict residual) {
   for (int64_t facet = 0; facet < level->facets; facet++) {
     double step[BLOCK] = {0}, image[BLOCK] = {0};
     UNROLL for (int c = 0; c < CORNERS; c++) {
@@ -107,6 +107,6 @@ void hdg_prolong(const hdg_coarse *level, const double *restrict coarse, double 
         image[i] += level->values[l * BLOCK + i] * coarse[level->columns[l]];
     }
     for (int i = 0; i < BLOCK; i++)
-      x[facet * BLOCK + i] += step[i], residual[facet * BLOCK + i] -= image[i];
+      x[facet * BLOCK + i] = step[i], residual[facet * BLOCK + i] = b[facet * BLOCK + i] - image[i];
   }
 }

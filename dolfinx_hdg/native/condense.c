@@ -47,37 +47,50 @@ INLINE target find_block(const hdg_matrix *matrix, int32_t row_facet, int32_t co
   const int all_owned = row_facet < matrix->owned && column_facet < matrix->owned;
   const int64_t row = row_facet + (all_owned ? 0 : (int64_t)matrix->owned);
   const int64_t start = matrix->starts[row], blocks = matrix->starts[row + 1] - start;
-  int position = 0;
-  while (position < blocks && matrix->columns[start + position] != matrix->global[column_facet])
-    position++;
-  if (position == blocks) return (target){NULL, 0};
+  const int64_t *columns = matrix->columns + start, wanted = matrix->global[column_facet];
+  /* Counting in the sorted row has no branch to mispredict. */
+  int64_t position = 0;
+  for (int64_t k = 0; k < blocks; k++) position += columns[k] < wanted;
+  if (position == blocks || columns[position] != wanted) return (target){NULL, 0};
   return (target){matrix->values + (start * BLOCK + position) * BLOCK, blocks * BLOCK};
 }
 
-/* Add the batch's Schur complements to the matrix. Going block by block, not cell by cell, reads
- * each vector of lanes while it is in the first cache. Returns whether all blocks were there. */
+/* Ask for the block row of a facet, if it is owned. */
+INLINE void prefetch_row(const hdg_matrix *matrix, int32_t facet) {
+  if (facet >= matrix->owned) return;
+  const int64_t start = matrix->starts[facet], blocks = matrix->starts[facet + 1] - start;
+  prefetch(matrix->values + start * BLOCK * BLOCK, blocks * BLOCK * BLOCK * sizeof(double), 0);
+}
+
+/* Add the rows of one side to the matrix, line by line as memory holds them. `source` is its lane
+ * of the Schur complements. Returns whether all blocks were there. */
+INLINE int add_side(const hdg_cells *cells, int64_t cell, int side, const double *source,
+                    const hdg_matrix *matrix) {
+  const int32_t *facets = cells->blocks + cell * SIDES, *orders[SIDES];
+  target targets[SIDES];
+  UNROLL for (int c = 0; c < SIDES; c++) {
+    targets[c] = find_block(matrix, facets[side], facets[c]);
+    if (!targets[c].entries) return 0;
+    orders[c] = order_of(cells, cell * SIDES + c);
+  }
+  for (int i = 0; i < BLOCK; i++, source += WIDTH * LANES)
+    for (int c = 0; c < SIDES; c++) {
+      double *restrict line = targets[c].entries + orders[side][i] * targets[c].stride;
+      UNROLL for (int j = 0; j < BLOCK; j++) line[orders[c][j]] += source[(c * BLOCK + j) * LANES];
+    }
+  return 1;
+}
+
+/* Add the batch's Schur complements to the matrix. Going side by side, not cell by cell, reads each
+ * vector of lanes while it is in the first cache. Returns whether all blocks were there. */
 OUTLINE int add_to_matrix(const hdg_cells *cells, int64_t first, const lanes *schur,
                           const hdg_matrix *matrix) {
   const int used = lanes_in_use(first, cells->num_cells);
   for (int r = 0; r < SIDES; r++)
-    for (int c = 0; c < SIDES; c++) {
-      target targets[LANES];
-      for (int l = 0; l < used; l++) {
-        const int32_t *blocks = cells->blocks + (first + l) * SIDES;
-        targets[l] = find_block(matrix, blocks[r], blocks[c]);
-        if (!targets[l].entries) return 0;
-        for (int i = 0; i < BLOCK; i++)
-          prefetch(targets[l].entries + i * targets[l].stride, BLOCK * sizeof(double), 0);
-      }
-      for (int l = 0; l < used; l++) {
-        const int32_t *rows = order_of(cells, (first + l) * SIDES + r);
-        const int32_t *columns = order_of(cells, (first + l) * SIDES + c);
-        const double *source = (const double *)(schur + (r * WIDTH + c) * BLOCK) + l;
-        for (int i = 0; i < BLOCK; i++, source += WIDTH * LANES) {
-          double *restrict row = targets[l].entries + rows[i] * targets[l].stride;
-          UNROLL for (int j = 0; j < BLOCK; j++) row[columns[j]] += source[j * LANES];
-        }
-      }
+    for (int l = 0; l < used; l++) {
+      if (l + 1 < used) prefetch_row(matrix, cells->blocks[(first + l + 1) * SIDES + r]);
+      if (!add_side(cells, first + l, r, (const double *)(schur + r * BLOCK * WIDTH) + l, matrix))
+        return 0;
     }
   return 1;
 }

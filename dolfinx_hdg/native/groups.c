@@ -7,6 +7,8 @@
 
 #include "lanes.h"
 
+#define NEGLIGIBLE 1e-14
+
 typedef struct {
   double strength;
   int32_t one, other;
@@ -42,8 +44,9 @@ static int by_strength(const void *a, const void *b) {
   return (x < y) - (x > y);
 }
 
-/* A coupling is weak below the share `weak` of a diagonal block. The corners of a facet that is
- * coupled to nothing get the group −1. Returns the number of groups, or −1 if memory runs out. */
+/* A coupling is weak below the share `weak` of a diagonal block. A facet whose couplings all go one
+ * way, as in pure advection, is left to the smoother: its corners get the group −1. Returns the
+ * number of groups, or −1 if memory runs out. */
 int32_t hdg_group_corners(const hdg_matrix *matrix, const double *strengths, double weak,
                           int corners, const int32_t *vertices, int32_t *groups) {
   const int64_t facets = matrix->owned, count = facets * corners;
@@ -62,8 +65,8 @@ int32_t hdg_group_corners(const hdg_matrix *matrix, const double *strengths, dou
       for (int64_t k = matrix->starts[i]; matrix->neighbours[k] < i; k++) {
         const int32_t j = matrix->neighbours[k];
         const double there = strengths[k], back = strengths[find(matrix, j, i)];
-        const double strength = there > back ? there : back;
-        if (strength <= 1e-14 * diagonals[i] && strength <= 1e-14 * diagonals[j]) continue;
+        const double strength = there > back ? there : back, mutual = there > back ? back : there;
+        if (mutual <= NEGLIGIBLE * diagonals[i] && mutual <= NEGLIGIBLE * diagonals[j]) continue;
         is_coupled[i] = is_coupled[j] = 1;
         if (strength >= weak * diagonals[i] && strength >= weak * diagonals[j])
           join(&f, i, j, INFINITY);

@@ -16,8 +16,8 @@ typedef struct {
 typedef void hdg_tabulate(const hdg_inputs *in, int64_t first, double *tensor, double *work);
 
 void hdg_kernel(const hdg_inputs *in, int64_t first, double *tensor, double *work);
-void hdg_tabulate_all(hdg_tabulate *tabulate, const hdg_inputs *in, int size, double *work,
-                      double *result);
+void hdg_tabulate_all(hdg_tabulate *tabulate, const hdg_inputs *in, int size, int components,
+                      double *work, double *result);
 
 /* ---- Static condensation (condense.c) ---- */
 
@@ -76,6 +76,7 @@ void hdg_multiply(const hdg_matrix *matrix, const double *x, const double *remot
 void hdg_row_sums(const hdg_matrix *matrix, const double *weights, double *sums, double *sizes);
 int hdg_is_symmetric(const hdg_matrix *matrix);
 double hdg_diffusive_share(const hdg_matrix *matrix);
+double hdg_uneven_share(const hdg_matrix *matrix);
 
 /* ---- Flow order (ordering.c) and incomplete factors (smoother.c) ---- */
 
@@ -91,16 +92,24 @@ typedef struct {
   float *blocks; /* column-major */
 } hdg_triangle;
 
+/* The blocks of U whose products with a block of L were dropped: a bit for each, from `first` on. */
+typedef struct {
+  int32_t first;
+  uint32_t bits;
+} hdg_fill;
+
 typedef struct {
   int32_t rows;
   const int32_t *order;
   double *scales;   /* of the rows, which bring them into the range of a float */
   double *inverses; /* of the diagonal blocks */
   hdg_triangle lower, upper;
+  hdg_fill *dropped; /* for each block of L */
+  double *images;    /* scratch: each block of U times its entries of x */
 } hdg_ilu;
 
 int hdg_ilu_factor(const hdg_matrix *matrix, const double *strengths, int32_t *rank, hdg_ilu *ilu);
-void hdg_ilu_apply(const hdg_ilu *ilu, const double *b, double *x);
+void hdg_ilu_apply(const hdg_ilu *ilu, double weight, const double *b, double *x);
 
 /* ---- The coarse level (groups.c, coarse.c) ---- */
 
@@ -123,7 +132,8 @@ void hdg_galerkin(const hdg_coarse *level, int32_t count, const int64_t *stops,
                   const int32_t *corners, int32_t *slots, int64_t *starts, int32_t *columns,
                   double *values);
 void hdg_restrict(const hdg_coarse *level, const double *residual, double *coarse);
-void hdg_prolong(const hdg_coarse *level, const double *coarse, double *x, double *residual);
+void hdg_prolong(const hdg_coarse *level, const double *coarse, const double *b, double *x,
+                 double *residual);
 
 /* ---- Sparse LU factors (dissection.c, fronts.c) ---- */
 

@@ -107,12 +107,17 @@ INLINE void add_product(const int ROWS, const int COLUMNS, const int NUM_RIGHT, 
     add_product(R, C, B, p, weights, weighted, tensor);                                            \
   }
 
-/* Run a kernel on every batch, and store the results cell by cell. */
-void hdg_tabulate_all(hdg_tabulate *tabulate, const hdg_inputs *in, int size, double *work,
-                      double *result) {
+/* Run a kernel on every batch. The result has one array for each of the components in a tensor's
+ * last axis, stored cell by cell. With one component, the tensors stay whole. */
+void hdg_tabulate_all(hdg_tabulate *tabulate, const hdg_inputs *in, int size, int components,
+                      double *work, double *result) {
+  const int each = size / components;
   for (int64_t first = 0; first < in->num_cells; first += LANES) {
     tabulate(in, first, work, work + (int64_t)size * LANES);
-    for (int l = 0; l < lanes_in_use(first, in->num_cells); l++)
-      for (int i = 0; i < size; i++) result[(first + l) * size + i] = work[i * LANES + l];
+    for (int c = 0; c < components; c++) {
+      double *next = result + (c * in->num_cells + first) * each;
+      for (int l = 0; l < lanes_in_use(first, in->num_cells); l++)
+        for (int i = 0; i < each; i++) *next++ = work[(i * components + c) * LANES + l];
+    }
   }
 }

@@ -1,6 +1,10 @@
 /* Block ILU(0) of the couplings between owned facets, in a given order:
  *
- *   A ≈ (D + L)(I + U).
+ *   A = (D + L)(I + U) − R,
+ *
+ * where R holds the products of blocks of L and U that the factorization drops. A sweep solves with
+ * the factors for the load b + R x. Backward substitution forms the products of U with x anyway, so
+ * a second sweep needs no product with A.
  *
  * Memory bandwidth sets the pace. So the factors are stored in the order in which they are applied,
  * L and U in single precision, and without blocks that are round-off: U is empty if κ = 0.
@@ -169,10 +173,16 @@ int hdg_ilu_factor(const hdg_matrix *matrix, const double *strengths, int32_t *r
       const int32_t earlier = rank[columns[k]];
       const double ratio = ilu->scales[p] / ilu->scales[earlier];
       const int is_alike = ratio < UNLIKE && ratio > 1 / UNLIKE;
-      for (int64_t e = upper->starts[earlier]; is_alike && e < upper->starts[earlier + 1]; e++)
-        for (int j = k + 1; j < count; j++)
-          if (columns[j] == upper->columns[e])
-            subtract_product(row + j, row + k, upper->blocks + e * AREA);
+      hdg_fill dropped = {(int32_t)upper->starts[earlier], 0};
+      for (int64_t e = dropped.first; e < upper->starts[earlier + 1]; e++) {
+        int j = k + 1;
+        while (j < count && columns[j] != upper->columns[e]) j++;
+        if (is_alike && j < count)
+          subtract_product(row + j, row + k, upper->blocks + e * AREA);
+        else if (e - dropped.first < 32)
+          dropped.bits |= 1u << (e - dropped.first);
+      }
+      ilu->dropped[below] = dropped;
       lower->columns[below] = columns[k];
       store(lower->blocks + below++ * AREA, row + k);
     }
@@ -189,25 +199,36 @@ int hdg_ilu_factor(const hdg_matrix *matrix, const double *strengths, int32_t *r
   return 1;
 }
 
-INLINE column row_image(const hdg_triangle *triangle, int32_t p, const double *x, int ahead) {
+/* Row p of L x − weight R y, where y is the result of the first sweep. */
+INLINE column lower_image(const hdg_ilu *ilu, int32_t p, const double *x, double weight) {
+  const hdg_triangle *lower = &ilu->lower;
   column sum = {0};
-  for (int64_t k = triangle->starts[p]; k < triangle->starts[p + 1]; k++) {
-    column term = {0};
-    prefetch(triangle->blocks + k * AREA, AREA * sizeof(float), ahead);
-    add_stored_image(&term, triangle->blocks + k * AREA, x + (int64_t)triangle->columns[k] * BLOCK);
+  for (int64_t k = lower->starts[p]; k < lower->starts[p + 1]; k++) {
+    const double *known = x + (int64_t)lower->columns[k] * BLOCK;
+    column term = {0}, fill = {0};
+    prefetch(lower->blocks + k * AREA, AREA * sizeof(float), AHEAD);
+    if (weight) {
+      for (uint32_t bits = ilu->dropped[k].bits; bits; bits &= bits - 1) {
+        const int64_t e = ilu->dropped[k].first + __builtin_ctz(bits);
+        UNROLL for (int c = 0; c < CHUNKS; c++)
+          fill.chunks[c] += *(const chunk *)(ilu->images + e * BLOCK + c * CHUNK);
+      }
+      UNROLL for (int i = 0; i < BLOCK; i++) fill.entries[i] = known[i] - weight * fill.entries[i];
+    }
+    add_stored_image(&term, lower->blocks + k * AREA, weight ? fill.entries : known);
     UNROLL for (int c = 0; c < CHUNKS; c++) sum.chunks[c] += term.chunks[c];
   }
   return sum;
 }
 
-void hdg_ilu_apply(const hdg_ilu *ilu, const double *b, double *x) {
+INLINE void forward(const hdg_ilu *ilu, const double *b, double *x, double weight) {
   for (int32_t p = 0; p < ilu->rows; p++) {
     const int64_t at = (int64_t)ilu->order[p] * BLOCK;
     const double *inverse = ilu->inverses + (int64_t)p * AREA;
     /* The flow order jumps about in the vectors. */
     const int64_t soon = (int64_t)ilu->order[p + SOON < ilu->rows ? p + SOON : p] * BLOCK;
     prefetch(b + soon, BLOCK * sizeof(double), 0), prefetch(x + soon, BLOCK * sizeof(double), 0);
-    const column known = row_image(&ilu->lower, p, x, AHEAD);
+    const column known = lower_image(ilu, p, x, weight);
     double rest[BLOCK];
     UNROLL for (int i = 0; i < BLOCK; i++) rest[i] = b[at + i] * ilu->scales[p] - known.entries[i];
     column solved = {0};
@@ -215,10 +236,32 @@ void hdg_ilu_apply(const hdg_ilu *ilu, const double *b, double *x) {
     add_image(&solved, inverse, rest);
     UNROLL for (int i = 0; i < BLOCK; i++) x[at + i] = solved.entries[i];
   }
+}
+
+INLINE void backward(const hdg_ilu *ilu, double *x, const int is_last) {
+  const hdg_triangle *upper = &ilu->upper;
   for (int32_t p = ilu->rows - 1; p >= 0; p--) {
-    if (ilu->upper.starts[p] == ilu->upper.starts[p + 1]) continue;
+    if (upper->starts[p] == upper->starts[p + 1]) continue;
     prefetch(x + (int64_t)ilu->order[p >= SOON ? p - SOON : p] * BLOCK, BLOCK * sizeof(double), 0);
-    const column rest = row_image(&ilu->upper, p, x, -AHEAD);
-    UNROLL for (int i = 0; i < BLOCK; i++) x[(int64_t)ilu->order[p] * BLOCK + i] -= rest.entries[i];
+    column sum = {0};
+    for (int64_t k = upper->starts[p + 1] - 1; k >= upper->starts[p]; k--) {
+      column term = {0};
+      prefetch(upper->blocks + k * AREA, AREA * sizeof(float), -AHEAD);
+      add_stored_image(&term, upper->blocks + k * AREA, x + (int64_t)upper->columns[k] * BLOCK);
+      UNROLL for (int c = 0; c < CHUNKS; c++) sum.chunks[c] += term.chunks[c];
+      if (!is_last) memcpy(ilu->images + k * BLOCK, term.entries, BLOCK * sizeof(double));
+    }
+    UNROLL for (int i = 0; i < BLOCK; i++) x[(int64_t)ilu->order[p] * BLOCK + i] -= sum.entries[i];
   }
+}
+
+/* A sweep for A x = b from x = 0, plus `weight` times the correction that a second sweep finds. */
+void hdg_ilu_apply(const hdg_ilu *ilu, double weight, const double *b, double *x) {
+  forward(ilu, b, x, 0);
+  if (!ilu->upper.starts[ilu->rows]) return; /* Without U, that was exact. */
+  if (weight) {
+    backward(ilu, x, 0);
+    forward(ilu, b, x, weight);
+  }
+  backward(ilu, x, 1);
 }
