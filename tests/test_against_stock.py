@@ -39,6 +39,7 @@ def test_every_scheme(variant, stabilization):
 
 @pytest.mark.parallel
 @pytest.mark.parametrize(("cell", "order"), [*((c, 1) for c in CELLS), ("triangle", 2)])
+@pytest.mark.filterwarnings("ignore:`kappa` jumps")  # on purpose, through cells
 def test_every_cell_and_condition(cell, order):
     mesh = scrambled(cell, 4 if cell in CELLS_2D else 2, order=order, warp=bulge)
     x = ufl.SpatialCoordinate(mesh)

@@ -32,6 +32,7 @@ def rough_solution(cell, order=1, scheme=None):
 @pytest.mark.parametrize(
     ("cell", "order"), [("interval", 1), *((cell, 1) for cell in CELLS), ("quadrilateral", 2)]
 )
+@pytest.mark.filterwarnings("ignore:`kappa` jumps")  # on purpose, through cells
 def test_each_cell_balances_and_the_flux_function_shows_it(cell, order):
     solution = rough_solution(cell, order)
     space, flux = solution.space, solution.flux()

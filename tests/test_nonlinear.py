@@ -12,7 +12,7 @@ import dolfinx_hdg as hdg
 import mixed_diffusion
 import monod
 from convergence import l2_norm
-from meshes import box, scrambled
+from meshes import box, plane, scrambled
 from references import MUMPS, QUICK, difference, largest, manufactured, orders
 
 pytestmark = pytest.mark.parallel
@@ -21,6 +21,20 @@ pytestmark = pytest.mark.parallel
 @pytest.fixture(scope="module")
 def space():
     return hdg.HDGSpace(scrambled("triangle", 6), 2)
+
+
+def test_ufl_can_split_the_method_and_take_its_action(space):
+    boundary = [
+        hdg.Robin(1.0, 2.0, plane(0, 1)),
+        hdg.TotalFlux(1.0, plane(1, 0)),
+        hdg.Membrane(1.0, plane(0, 0.5)),
+        hdg.Dirichlet(1.0),
+    ]
+    a, L, _ = hdg.interior_penalty_forms(space, hdg.Equation(1.0, (1, 0.5)), boundary)
+    u = hdg.LinearProblem(*ufl.system(a - L), space).solve()
+    residual = ufl.action(a, u) - L
+    assert hdg.assemble_vector(a, residual, space).norm() < 1e-11
+    assert hdg.assemble_vector(a, L, space).norm() > 1
 
 
 def test_monod_plume_agrees_with_stock(space):

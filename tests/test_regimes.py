@@ -10,7 +10,7 @@ from dolfinx import fem
 
 import dolfinx_hdg as hdg
 from dolfinx_hdg.inputs.discretize import discretize
-from dolfinx_hdg.inputs.penalty import warn_if_unstable
+from dolfinx_hdg.inputs.penalty import warn_if_too_small
 from dolfinx_hdg.kernels import side_kernel
 from meshes import CELLS, CELLS_2D, box, plane, scrambled, tag_cells
 from references import largest, manufactured
@@ -76,6 +76,30 @@ def test_round_off_on_a_wall_is_no_inflow():
     equation = manufactured(1 + fem.Constant(mesh, 0.0) * x, 0, beta, 5.0)
     solution = hdg.solve(hdg.HDGSpace(mesh, 2), equation, [hdg.Dirichlet(1.0, plane(0, 0))])
     assert solution.l2_error(1.0) < 1e-4
+
+
+def through_an_open_wall(slope, kappa, form):
+    """The error, if flow enters through y = 0, where ∂u/∂n = 0 and there is no condition."""
+    mesh = scrambled("triangle", 8)
+    x, y = ufl.SpatialCoordinate(mesh)
+    exact, beta = ufl.cos(2 * x) * (1 + y**2), fem.Constant(mesh, (1.0, slope))
+    equation = replace(manufactured(exact, fem.Constant(mesh, kappa), beta), form=form)
+    elsewhere = hdg.Dirichlet(exact, lambda x: x[0] * (1 - x[0]) * (1 - x[1]) < 1e-9)
+    return hdg.solve(hdg.HDGSpace(mesh, 2), equation, elsewhere).l2_error(exact)
+
+
+@pytest.mark.parallel
+@pytest.mark.parametrize("form", [None, "advective"])
+def test_flow_that_grazes_a_wall_needs_no_data_however_faint_the_diffusion(form):
+    assert max(through_an_open_wall(0.03, kappa, form) for kappa in (1e-3, 1e-7, 1e-12)) < 2e-4
+
+
+@pytest.mark.parallel
+@pytest.mark.parametrize("form", [None, "advective"])
+def test_an_inlet_without_data_warns_unless_diffusion_decides(form):
+    assert through_an_open_wall(1.0, 0.1, form) < 2e-4
+    with pytest.warns(UserWarning, match=r"Flow enters the domain at x = \(.*, 0\).*too weak"):
+        through_an_open_wall(1.0, 2e-3, form)
 
 
 @pytest.mark.parallel
@@ -145,9 +169,25 @@ def test_default_penalty_is_coercive_with_strong_anisotropy(cell, degree):
     axes = np.random.default_rng(0).normal(size=(len(kappa.x.array) // dim**2, dim, 1))
     kappa.x.array[:] = (axes * axes.mT + 1e-8 * np.eye(dim)).ravel()
     (method,), (survey,), _ = discretize(space, hdg.Equation(kappa), None, None)
-    warn_if_unstable(method, survey.diffusive_cells)
+    warn_if_too_small(method, survey.diffusive_cells)
     with pytest.warns(UserWarning, match="too small"):
         hdg.interior_penalty_forms(space, hdg.Equation(kappa), None, hdg.Scheme(penalty=4))
+
+
+@pytest.mark.parallel
+@pytest.mark.parametrize("shape", [1, ufl.as_matrix([[2, 1], [1, 2]])], ids=["scalar", "matrix"])
+def test_a_jump_of_kappa_inside_cells_warns_and_its_cure_works(shape):
+    mesh = box("triangle", 16)
+    x, space = ufl.SpatialCoordinate(mesh), hdg.HDGSpace(mesh, 1)
+    size = ufl.conditional((x[0] - 0.5) ** 2 + (x[1] - 0.5) ** 2 < 0.2685**2, 0.01, 1.0)
+    with pytest.warns(UserWarning, match=r"`kappa` jumps .* inside the cell at x = \(0\."):
+        hdg.solve(space, hdg.Equation(size * shape), hdg.Dirichlet(x[0]))
+    by_cell = fem.Function(fem.functionspace(mesh, ("DG", 0)))
+    by_cell.interpolate(fem.Expression(size, by_cell.function_space.element.interpolation_points))
+    # A κ that vanishes smoothly varies a lot within cells too, and is sound.
+    for kappa in (by_cell, x[0] ** 2):
+        u = hdg.solve(space, hdg.Equation(kappa * shape), hdg.Dirichlet(x[0])).u.x.array
+        assert np.all(abs(u - 0.5) < 0.55)
 
 
 @pytest.mark.parallel

@@ -11,7 +11,7 @@ from dolfinx_hdg.inputs.fractures import on_network, with_fractures
 from dolfinx_hdg.inputs.functions_of_x import interpolated, is_function_of_x
 from dolfinx_hdg.inputs.idle_conditions import IdleConditions
 from dolfinx_hdg.inputs.membranes import membrane_resistance
-from dolfinx_hdg.inputs.penalty import warn_if_unstable
+from dolfinx_hdg.inputs.penalty import warn_if_too_small, warn_if_unresolved
 from dolfinx_hdg.inputs.statement import Statement, state
 from dolfinx_hdg.inputs.survey import Survey
 from dolfinx_hdg.kernels.fingerprint import Fingerprint
@@ -91,7 +91,9 @@ def discretize_all(parts: list[Statement], scheme: Scheme | None) -> Discretized
             space, equation, conditions, sides, survey.regimes(), Measures(space)
         )
         if scheme.penalty is not None:
-            warn_if_unstable(method, survey.diffusive_cells)
+            warn_if_too_small(method, survey.diffusive_cells)
+        elif part.kappa_of_traces is None:
+            warn_if_unresolved(method, survey.uneven_cells)
         result.methods.append(method)
         result.surveys.append(survey)
     return result

@@ -10,7 +10,7 @@ from ufl.core.expr import Expr
 
 from dolfinx_hdg._cells import describe_cell
 from dolfinx_hdg._parallel import shared_errors
-from dolfinx_hdg._types import Array
+from dolfinx_hdg._types import Array, Mask
 from dolfinx_hdg.kernels import Snapshot, cell_kernel, side_kernel
 from dolfinx_hdg.kernels.fingerprint import Fingerprint
 from dolfinx_hdg.method.measures import quadrature_degrees
@@ -21,10 +21,9 @@ from dolfinx_hdg.space import HDGSpace, skeleton_of
 # The round-off of β·n relative to |β|, with room for thin cells, and of n·κn relative to κ.
 FLOW_ROUND_OFF = 1e-10
 DIFFUSION_ROUND_OFF = 1e-12
+_UNEVEN = 3
 
 Field = TypeVar("Field")
-# So many cells' values fit in the cache.
-_PIECE = 1024
 
 
 class Maxima(NamedTuple, Generic[Field]):
@@ -38,6 +37,7 @@ class Maxima(NamedTuple, Generic[Field]):
     minus_carried: Field  # −τ_κ − |β·n|
     minus_theta: Field
     minus_resistance: Field
+    minus_size: Field
     size: Field  # of κ, over the whole cell
     defect: Field  # by how much κ fails to be symmetric and positive semidefinite
 
@@ -68,6 +68,7 @@ class Extremes:
             minus_carried=-penalty - abs(beta_n),
             minus_theta=-sides.theta,
             minus_resistance=-wall.resistance if wall else 0,
+            minus_size=-_size(sides.kappa),
             size=_size(sides.kappa),
             defect=_defect(sides.kappa),
         )
@@ -81,11 +82,11 @@ class Extremes:
 
     def find(self, snapshot: Snapshot) -> Maxima[Array]:
         """The maxima of each side. Collective."""
-        on_sides, *in_cells = (kernel.tabulate(snapshot) for kernel in self._kernels)
-        found = Maxima(*_by_component(on_sides))
+        on_sides, *in_cells = (kernel.components(snapshot) for kernel in self._kernels)
+        found = Maxima(*on_sides)
         speed, size, defect = map(_largest, (found.speed, found.size, found.defect))
         for extra in in_cells:
-            size, defect = np.maximum(size, extra[:, 0]), np.maximum(defect, extra[:, 1])
+            size, defect = np.maximum(size, extra[0]), np.maximum(defect, extra[1])
         self._check(speed, size, defect, found)
         speed, size = (np.broadcast_to(a[:, None], found.size.shape) for a in (speed, size))
         return found._replace(speed=speed, size=size)
@@ -109,12 +110,10 @@ class Extremes:
                     raise ValueError(message.format(describe_cell(mesh, cells.argmax())))
 
 
-def _by_component(values: Array) -> Array:
-    """The last axis first, and contiguous. Copying piece by piece reads memory only once."""
-    result = np.empty((values.shape[-1], *values.shape[:-1]))
-    for start in range(0, len(values), _PIECE):
-        result[:, start : start + _PIECE] = np.moveaxis(values[start : start + _PIECE], -1, 0)
-    return result
+def uneven_cells(side: Maxima[Array]) -> Mask:
+    """The cells in which diffusion matters beside the flow, and κ varies severalfold."""
+    is_uneven = side.size[:, 0] > -_UNEVEN * _largest(side.minus_size)
+    return is_uneven & (_largest(side.penalty) > side.speed[:, 0])
 
 
 def _largest(on_sides: Array) -> Array:

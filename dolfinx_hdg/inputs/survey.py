@@ -8,9 +8,16 @@ import ufl
 from ufl.core.expr import Expr
 
 from dolfinx_hdg._functions import new_vector
+from dolfinx_hdg._messages import warn
 from dolfinx_hdg._parallel import maximum, on_any_rank
 from dolfinx_hdg._types import Array, Mask
-from dolfinx_hdg.inputs.extremes import DIFFUSION_ROUND_OFF, FLOW_ROUND_OFF, Extremes, Maxima
+from dolfinx_hdg.inputs.extremes import (
+    DIFFUSION_ROUND_OFF,
+    FLOW_ROUND_OFF,
+    Extremes,
+    Maxima,
+    uneven_cells,
+)
 from dolfinx_hdg.inputs.idle_conditions import IdleConditions
 from dolfinx_hdg.inputs.jumps import Jumps, NormalVelocity
 from dolfinx_hdg.inputs.statement import Statement
@@ -28,6 +35,8 @@ _FAINT = 1e-11
 # In a dead end, a computed velocity is only the round-off of the highest speed. So round-off is
 # judged against at least this share of that speed.
 _STILL = 1e-5
+# Flow grazes a wall if |β·n| is below this share of |β|, as where straight facets cut a curve.
+_GRAZING = 0.25
 
 
 class _Facets(NamedTuple):
@@ -51,6 +60,7 @@ class Survey(DerivedFunction):
     Attributes:
         kappa: κ.
         diffusive_cells: Whether κ is not zero, for each owned cell.
+        uneven_cells: Whether it varies so much within the cell that the penalty may not suffice.
         revision: Counts the changes.
     """
 
@@ -78,6 +88,7 @@ class Survey(DerivedFunction):
         self._velocity_check = VelocityCheck(space, equation, is_network=part.aperture is not None)
         self._watch = Watch(space.mesh, self._extremes.sources)
         self._note = partial(idle_conditions.note, skeleton, part.conditions)
+        self._has_warned_of_inflow = False
         self.revision = 0
         self.refresh()
 
@@ -112,17 +123,23 @@ class Survey(DerivedFunction):
         self._velocity_check.run(snapshot, side, jumps, facet.flow + facet.penalty)
 
         regimes = self._classify(side, diffusive, facet)
+        grazed, inlets = self._inflow_beyond_diffusion(facet)
         if self._is_advective:
             self._weigh_sources_of_flow(regimes.idle_weight, side, facet, jumps)
+        else:
+            # So little diffusion cannot determine û, and the flow has no value to bring.
+            regimes.idle_weight[:] += grazed * facet.flow
         if self._is_computed:
             # Beside a corner, the polynomial β·n of an outlet may dip below zero.
             regimes.idle_weight[:] += (self._lacks_data(facet) & facet.outflow) * facet.flow
         regimes.idle_weight[self._fractures] = 0  # The fracture's equation determines û.
         self._refuse_undetermined_traces(facet, regimes.idle_weight)
+        self._warn_of_inlets(inlets, jumps)
         self._note(facet.diffusive_sides > 0, facet.inflow, facet.outflow)
         nodes = self.function_space.dofmap.list[:, 0]
         self.x.array.reshape(-1, len(regimes))[nodes] = np.stack(regimes, axis=1)
         self.diffusive_cells = side.size[:, 0] > 0
+        self.uneven_cells = uneven_cells(side)
         self.revision += 1
 
     def _classify(self, side: Maxima[Array], diffusive: Mask, facet: _Facets) -> Regimes[Array]:
@@ -166,6 +183,25 @@ class Survey(DerivedFunction):
 
     def _lacks_data(self, facet: _Facets) -> Mask:
         return self._without_data & facet.inflow & (facet.diffusive_sides == 0)
+
+    def _inflow_beyond_diffusion(self, facet: _Facets) -> tuple[Mask, Mask]:
+        """Where inflow without data outweighs diffusion, and either grazes a facet or enters it."""
+        weak = self._without_data & ~self._fractures & facet.inflow & (facet.diffusive_sides > 0)
+        weak &= facet.flow > facet.penalty
+        grazes = facet.outflow | (facet.flow < _GRAZING * facet.speed)
+        # The steeper the inflow, the further its errors are carried into the domain.
+        return weak & grazes, weak & ~grazes & (facet.flow**2 > facet.penalty * facet.speed)
+
+    def _warn_of_inlets(self, inlets: Mask, jumps: Jumps | None) -> None:
+        if self._has_warned_of_inflow or not (place := self._skeleton.place_of(inlets)):
+            return
+        if not (jumps and self._is_discretization_error(inlets, jumps)):
+            self._has_warned_of_inflow = True
+            warn(
+                f"Flow enters the domain at {place}, but no condition says what it brings, and "
+                "diffusion is too weak to determine that. The solution may be far off. Give a "
+                "Dirichlet or TotalFlux condition there; TotalFlux(0) is clean inflow."
+            )
 
     def _refuse_undetermined_traces(self, facet: _Facets, weight: Array) -> None:
         skeleton = self._skeleton

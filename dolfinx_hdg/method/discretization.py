@@ -59,14 +59,17 @@ class Discretization:
         sides, jump = self.sides, u - u_hat
         if sides.wall:
             jump = sides.wall.jump(-sides.conormal(grad(u)), jump, sides.diffusive_penalty)
-            jump = conditional(sides.normal_diffusivity > self.regimes.diffusion_noise, jump, 0)
+            jump *= conditional(sides.normal_diffusivity > self.regimes.diffusion_noise, 1, 0)
         return sides.epsilon * sides.conormal(r) * jump
 
-    def where_data_act(self, integrand: Expr) -> Expr:
-        """The integrand where conditions act (Γ⁻: normal diffusion, or inflow), else 0."""
+    def where_data_act(self, value: Expr) -> Expr:
+        """The value where conditions act (Γ⁻: normal diffusion, or inflow), else 0.
+
+        `ufl.action` and `ufl.lhs` refuse a form if this holds a test or trial function.
+        """
         diffuses = self.sides.normal_diffusivity > self.regimes.diffusion_noise
         flows_in = self.sides.normal_velocity < -self.regimes.flow_noise
-        return conditional(ufl.Or(diffuses, flows_in), integrand, 0)
+        return conditional(ufl.Or(diffuses, flows_in), value, 0)
 
     def over_sides(
         self, integrand: Callable[[Expr], Expr], u_hat: Expr, *, outer_only: bool = False

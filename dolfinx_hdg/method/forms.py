@@ -33,8 +33,8 @@ def forms(method: Discretization) -> tuple[ufl.Form, ufl.Form]:
         ds = method.measures.over(facets & on_boundary)
         left, right = _condition_terms(method, condition)
         if left is not None:
-            a.append((method.where_data_act(left), ds))
-        L.append((method.where_data_act(right), ds))
+            a.append((left, ds))
+        L.append((right, ds))
         if isinstance(condition, Dirichlet) and condition.interior:
             ds = method.measures.over(facets & ~on_boundary)
             left, right = _interior_values(method, condition.value)
@@ -81,26 +81,26 @@ def _condition_terms(
 ) -> tuple[Expr | None, Expr]:
     """The bilinear and the linear part of ⟨q − β·n û, v̂⟩, where q is the prescribed total flux."""
     u, u_hat, _, v_hat = _arguments(method)
-    beta_n = method.sides.normal_velocity
+    beta_n, acting = method.sides.normal_velocity, method.where_data_act
     match condition:
         case Neumann(flux):
-            return None, -flux * v_hat
+            return None, -acting(flux) * v_hat
         case TotalFlux(flux):
-            return -beta_n * u_hat * v_hat, -flux * v_hat
+            return -acting(beta_n) * u_hat * v_hat, -acting(flux) * v_hat
         case Robin(coefficient, value):
-            return coefficient * u_hat * v_hat, coefficient * value * v_hat
+            return acting(coefficient) * u_hat * v_hat, acting(coefficient * value) * v_hat
         case Dirichlet(g):
             # The cell sees g in place of û, and û becomes the projection of g.
             test = sum(_tests_of_data(method))
             outflow = method.numerical_flux(u, u_hat) - beta_n * u_hat
-            return outflow * v_hat + u_hat * test, g * test
+            return acting(1) * (outflow * v_hat + u_hat * test), acting(g) * test
 
 
 def _interior_values(method: Discretization, g: Expr) -> tuple[Expr, Expr]:
     """The Dirichlet terms on interior facets. They set û even where the data do not act."""
     u, u_hat, _, v_hat = _arguments(method)
     of_cell, of_trace = _tests_of_data(method)
-    test, outflow = method.where_data_act(of_cell) + of_trace, method.numerical_flux(u, u_hat)
+    test, outflow = method.where_data_act(1) * of_cell + of_trace, method.numerical_flux(u, u_hat)
     if is_advective(method.equation):
         outflow -= method.sides.normal_velocity * u_hat
     return outflow * v_hat + u_hat * test, g * test

@@ -51,7 +51,8 @@ def cell_measure(space: HDGSpace, degree: int) -> ufl.Measure:
 
 def quadrature_degrees(space: HDGSpace) -> tuple[int, int]:
     """The degrees for cells and facets. Facets get a spare point, as β·n may vanish at one."""
-    domain = space.mesh.ufl_domain()
-    curvature = domain.ufl_coordinate_element().embedded_subdegree - 1
+    geometry = space.mesh.geometry
+    curvature = space.mesh.ufl_domain().ufl_coordinate_element().embedded_subdegree - 1
     on_facets = 2 * space.degree + 2 + 2 * curvature
-    return on_facets - domain.is_piecewise_linear_simplex_domain(), on_facets
+    is_affine = geometry.dofmaps[0].shape[1] == space.mesh.topology.dim + 1
+    return on_facets - is_affine, on_facets
