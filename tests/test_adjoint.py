@@ -80,3 +80,13 @@ def test_a_term_that_may_or_may_not_be_transposed_is_refused(space, fields):
     a = ufl.adjoint(form(space, trial, test)) + trial[0] * test[1] * space.dx
     with pytest.raises(ValueError, match="unclear whether.*fields 1 and 0.*ufl.replace"):
         solved(a, space, fields)
+
+
+def test_fields_that_all_share_one_space_get_a_warning_if_coupled(space):
+    fields = ufl.MixedFunctionSpace(space.cell, space.cell)
+    (u, w), (v, z) = ufl.TrialFunctions(fields), ufl.TestFunctions(fields)
+    apart = (4 * u * v + w * z) * space.dx
+    assert np.allclose(solved(ufl.adjoint(apart), space, fields)[0].x.array, 0.25)
+    with pytest.warns(UserWarning, match="may not have transposed.*ufl.replace"):
+        symmetric = solved(ufl.adjoint(apart + (u * z + w * v) * space.dx), space, fields)
+    assert np.allclose(symmetric[0].x.array, 1 / 3)

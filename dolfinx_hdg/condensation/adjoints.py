@@ -9,7 +9,10 @@ import ufl
 from ufl import classes
 from ufl.core.expr import Expr
 
+from dolfinx_hdg._messages import warn
 from dolfinx_hdg.kernels.fingerprint import Fingerprint
+
+_CURE = "Exchange test and trial functions with `ufl.replace` instead."
 
 
 def with_adjoints_renumbered(a: ufl.Form) -> ufl.Form:
@@ -17,25 +20,41 @@ def with_adjoints_renumbered(a: ufl.Form) -> ufl.Form:
     integrals = a.integrals()
     # UFL conjugates each term of an adjoint, which tells it from terms that were added later.
     marked = [_is_conjugated(integral.integrand()) for integral in integrals]
-    if not any(marked) or _spaces(integrals) is not None:
+    adjoint = [i for i, is_marked in zip(integrals, marked, strict=True) if is_marked]
+    if not adjoint:
         return a
-    known = [_renumbered(i) for i, is_marked in zip(integrals, marked, strict=True) if is_marked]
+    if (spaces := _spaces(integrals)) is not None:
+        first, *rest = spaces.values()
+        # This is no error, since the result is right if the couplings go both ways alike.
+        if all(space == first for space in rest) and any(map(_unclear_fields, adjoint)):
+            warn(
+                "`ufl.adjoint` may not have transposed the couplings between fields, since they "
+                f"all share one space. Unless they are symmetric, the result is wrong. {_CURE}"
+            )
+        return a
+    known = [_renumbered(integral) for integral in adjoint]
     others = [i for i, is_marked in zip(integrals, marked, strict=True) if not is_marked]
     return ufl.Form([*known, *(_fitted(integral, known) for integral in others)])
 
 
 def _fitted(integral: classes.Integral, known: list[classes.Integral]) -> classes.Integral:
     """A term with no mark: one that was added, or one whose two conjugations have cancelled."""
+    if fields := _unclear_fields(integral):
+        raise ValueError(
+            "The form holds a `ufl.adjoint`, and it is unclear whether its term that couples the "
+            f"fields {fields} was transposed, since they share a space. {_CURE}"
+        )
+    return integral if _spaces([*known, integral]) is not None else _renumbered(integral)
+
+
+def _unclear_fields(integral: classes.Integral) -> str | None:
+    """The two fields of a term, if they differ but their spaces do not."""
     arguments = _arguments(integral)
     if len({v.part() for v in arguments}) == len(arguments) == 2:
         test, trial = sorted(arguments, key=ufl.Argument.number)
         if test.ufl_function_space() == trial.ufl_function_space():
-            raise ValueError(
-                f"The form holds a `ufl.adjoint`, and it is unclear whether its term that couples "
-                f"the fields {test.part()} and {trial.part()} was transposed, since they share a "
-                "space. Exchange test and trial functions with `ufl.replace` instead."
-            )
-    return integral if _spaces([*known, integral]) is not None else _renumbered(integral)
+            return f"{test.part()} and {trial.part()}"
+    return None
 
 
 def _arguments(integral: classes.Integral) -> set[ufl.Argument]:
