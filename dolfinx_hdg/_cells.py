@@ -8,6 +8,16 @@ from dolfinx import fem
 from dolfinx.mesh import Mesh, MeshTags
 
 
+def require_mesh(mesh: Mesh) -> Mesh:
+    """The argument itself, if it is a mesh."""
+    if not isinstance(mesh, Mesh):
+        raise TypeError(
+            f"`mesh` must be a DOLFINx Mesh, not {type(mesh).__name__}. "
+            "From a space or the result of `read_mesh`, pass the `.mesh`."
+        )
+    return mesh
+
+
 def owned_cells(mesh: Mesh) -> int:
     """The number of cells that this rank owns."""
     return mesh.topology.index_map(mesh.topology.dim).size_local

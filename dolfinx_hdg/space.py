@@ -8,6 +8,7 @@ from dolfinx import fem
 from dolfinx.mesh import CellType, Mesh, MeshTags
 from numpy.typing import ArrayLike
 
+from dolfinx_hdg._cells import require_mesh
 from dolfinx_hdg._skeleton import Facets, Network, Skeleton
 from dolfinx_hdg._skeleton.facet_mesh import FacetMesh
 from dolfinx_hdg._types import Mask
@@ -76,7 +77,10 @@ class HDGSpace:
 
     @property
     def fracture_mesh(self) -> Mesh | None:
-        """The submesh of the fractures, on which a `Fracture`'s coefficients live, or `None`."""
+        """The submesh of the fractures, on which a `Fracture`'s coefficients live, or `None`.
+
+        Spaces on one mesh with the same fractures share it.
+        """
         return self._fractures[0].mesh if self._fractures else None
 
     @property
@@ -137,11 +141,7 @@ def require_space(space: HDGSpace) -> HDGSpace:
 
 
 def _check(mesh: Mesh, degree: int) -> None:
-    if not isinstance(mesh, Mesh):
-        raise TypeError(
-            f"`mesh` must be a DOLFINx Mesh, not {type(mesh).__name__}. "
-            "From `read_mesh`, pass the `.mesh` of the result."
-        )
+    require_mesh(mesh)
     cell_type, dim = mesh.topology.cell_type, mesh.topology.dim
     if cell_type in (CellType.point, CellType.prism, CellType.pyramid):
         raise ValueError(

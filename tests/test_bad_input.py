@@ -258,8 +258,21 @@ def test_arguments_of_the_wrong_kind(space):
         hdg.solve(space, ZERO)
     with pytest.raises(TypeError, match="`scheme` must be a Scheme"):
         hdg.solve(space, hdg.Equation(), ZERO, "symmetric")
+    for takes_a_mesh in (hdg.HDGSpace, hdg.refine, hdg.porous.dispersion):
+        with pytest.raises(TypeError, match="pass the `.mesh`"):
+            takes_a_mesh(space, 1)
     with pytest.raises(TypeError, match="pass the `.mesh`"):
-        hdg.HDGSpace((space.mesh,), 1)
+        hdg.piecewise(space, None, {})
+    with pytest.raises(TypeError, match="`values` must map tags"):
+        hdg.piecewise(space.mesh, tag_cells(space.mesh, lambda x: 0 * x[0]), [1.0])
+    with pytest.raises(TypeError, match="`space` must be an HDGSpace"):
+        hdg.assemble_matrix(ufl.Form([]), space.cell)
+    with pytest.raises(TypeError, match="`boundary` must be a list.*holds a Function"):
+        hdg.solve(space, hdg.Equation(), fem.Function(space.cell))
+    with pytest.raises(TypeError, match="`fracture` of 'A' must be a Fracture"):
+        hdg.ReactiveTransport(space, {"A": hdg.Species(fracture=1e-3)})
+    with pytest.raises(TypeError, match=r"`times` must list.*\[0.5\]"):
+        hdg.TransientProblem(space, hdg.Equation(1.0)).run(1.0, times=0.5)
     with pytest.raises(ValueError, match="single-precision"):
         hdg.HDGSpace(dm.create_unit_square(space.mesh.comm, 2, 2, dtype=np.float32), 1)
 
@@ -272,3 +285,25 @@ def test_piecewise(space):
         hdg.piecewise(space.mesh, tags, {1: 1.0, 2: (1, 0)})
     with pytest.raises(ValueError, match="cells of this mesh"):
         hdg.piecewise(box("triangle", 4), tags, {1: 1.0, 2: 2.0})
+
+
+def test_a_function_is_refused_where_a_number_belongs(space):
+    # UFL's `float` of a Function does not return.
+    field, equation = fem.Function(space.cell), hdg.Equation(1.0)
+    problem = hdg.TransientProblem(space, equation, ZERO)
+    for point in (field, (field, 0.5), (2 * field, 0.5), "centre"):
+        with pytest.raises(ValueError, match="Each point must be 2 plain numbers"):
+            problem.solution.at(point)
+    for times in (field, [field], "0.5"):
+        with pytest.raises(TypeError, match="`times` must list"):
+            problem.run(1.0, times=times)
+    for output in (field, "result.pvd"):
+        with pytest.raises(TypeError, match="`output` must be a function"):
+            problem.run(1.0, output=output)
+    assert problem.time == 0
+    with pytest.raises(TypeError, match="`bounds` must be two numbers"):
+        hdg.TransientProblem(space, equation, ZERO, bounds=field)
+    with pytest.raises(ValueError, match="`wells` must give one number"):
+        hdg.porous.darcy(space, 1.0, ZERO, wells={(0.5, 0.5): field})
+    with pytest.raises(ValueError, match="`f` must return one real.*returned Function"):
+        hdg.solve(space, hdg.Equation(1.0, f=lambda x: field), ZERO)

@@ -29,6 +29,7 @@ LAYERS = [
         "_parallel",
         "_messages",
         "_functions",
+        "_numbers",
         "_cells",
         "_atomic",
         "_skeleton",

@@ -9,7 +9,7 @@ from petsc4py import PETSc
 
 from dolfinx_hdg.condensation.constraints import checked_conditions
 from dolfinx_hdg.condensation.system import CondensedSystem
-from dolfinx_hdg.space import HDGSpace
+from dolfinx_hdg.space import HDGSpace, require_space
 
 
 def assemble_matrix(
@@ -74,6 +74,6 @@ def recover(a: ufl.Form, L: ufl.Form, space: HDGSpace, x: PETSc.Vec) -> list[fem
 def _system_of(a: ufl.Form, space: HDGSpace) -> CondensedSystem:
     # UFL gives each form this dictionary for the use of other packages.
     systems = getattr(a, "_cache", {}).setdefault("dolfinx_hdg", {})
-    if space not in systems:
+    if require_space(space) not in systems:
         systems[space] = CondensedSystem(a, space)
     return systems[space]

@@ -10,7 +10,7 @@ from dolfinx import fem
 from dolfinx.mesh import Mesh, MeshTags
 from ufl.core.expr import Expr
 
-from dolfinx_hdg._cells import are_tags, by_cell, describe_cell, owned_cells
+from dolfinx_hdg._cells import are_tags, by_cell, describe_cell, owned_cells, require_mesh
 from dolfinx_hdg._parallel import shared_errors
 from dolfinx_hdg._skeleton.facet_mesh import FacetMesh
 from dolfinx_hdg._types import Coefficient
@@ -63,7 +63,9 @@ def piecewise(mesh: Mesh, cell_tags: MeshTags, values: Mapping[int, Coefficient]
     Returns:
         A piecewise constant Function if all values are numbers, else a UFL expression.
     """
-    with shared_errors(mesh.comm):
+    with shared_errors(require_mesh(mesh).comm):
+        if not isinstance(values, Mapping):
+            raise TypeError("`values` must map tags to coefficients, as in {1: 1e-9, 2: 0.0}.")
         choice = _choice_of_each_cell(mesh, cell_tags, list(values))
         pieces = [_as_expression(mesh, v, f"the value for tag {tag}") for tag, v in values.items()]
         shape = max((piece.ufl_shape for piece in pieces), key=len)

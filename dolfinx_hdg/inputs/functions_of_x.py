@@ -45,7 +45,8 @@ def call_at(
     if rows is None or shape is None:
         counts = sorted({int(np.prod(shape)) for shape in shapes})
         wanted = "one real number" if counts == [1] else " or ".join(map(str, counts)) + " reals"
-        found = f"{returned.dtype} of shape {returned.shape}" if hasattr(returned, "dtype") else ""
+        is_array = isinstance(returned, np.ndarray)
+        found = f"{returned.dtype} of shape {returned.shape}" if is_array else ""
         raise ValueError(
             f"`{name}` must return {wanted} for each point of x, which has the shape "
             f"{flat.T.shape}. It returned {found or type(returned).__name__}."

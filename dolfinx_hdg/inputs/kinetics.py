@@ -16,6 +16,7 @@ from dolfinx_hdg.inputs.fractures import on_network
 from dolfinx_hdg.inputs.functions_of_x import is_function_of_x
 from dolfinx_hdg.kernels.fingerprint import Fingerprint
 from dolfinx_hdg.method.equation import Equation
+from dolfinx_hdg.method.fracture import Fracture
 from dolfinx_hdg.method.species import Concentrations, Species
 from dolfinx_hdg.space import HDGSpace, fracture_space_of
 
@@ -44,6 +45,8 @@ def checked_species(species: Mapping[str, Species]) -> dict[str, Species]:
             )
         if its.storage is not None and not _is_number(its.capacity, 1):
             raise ValueError(f"{name!r} has `storage` and `capacity`. Put both into `storage`.")
+        if not isinstance(its.fracture, Fracture | None):
+            raise TypeError(f"`fracture` of {name!r} must be a Fracture(aperture, ...).")
         transport = (its.fracture.kappa, its.fracture.beta) if its.fracture else ()
         if its.equation is None and (its.boundary or not all(_is_number(t, 0) for t in transport)):
             raise ValueError(

@@ -5,6 +5,7 @@ from dataclasses import replace
 from numbers import Real
 
 import numpy as np
+from ufl.core.expr import Expr
 
 from dolfinx_hdg._parallel import on_any_rank
 from dolfinx_hdg._skeleton import Skeleton
@@ -76,7 +77,7 @@ def _named_facets(condition: Condition, skeleton: Skeleton) -> Mask | None:
 
 
 def _as_list(boundary: Boundary) -> list[Condition]:
-    if not isinstance(boundary, Iterable):
+    if isinstance(boundary, Expr) or not isinstance(boundary, Iterable):
         boundary = [] if boundary is None else [boundary]
     conditions = list(boundary)
     for condition in conditions:

@@ -10,6 +10,7 @@ from dolfinx.mesh import Mesh
 from numpy.typing import NDArray
 
 from dolfinx_hdg._cells import owned_cells
+from dolfinx_hdg._numbers import as_numbers
 from dolfinx_hdg._parallel import shared_errors
 from dolfinx_hdg._types import Array, Points
 
@@ -29,7 +30,8 @@ def agreed_points(mesh: Mesh, points: Points) -> Array:
 
 def as_points(points: Points, dim: int) -> Array:
     """One point or many, as an array with a row for each."""
-    array = np.asarray(points, dtype=np.float64)
+    if (array := as_numbers(points)) is None:
+        raise ValueError(f"Each point must be {dim} plain numbers, as in {(0.5,) * dim}.")
     array = array.reshape(-1, 1) if dim == 1 and array.ndim < 2 else np.atleast_2d(array)
     if array.ndim != 2 or array.shape[1] not in (dim, 3) or not np.isfinite(array).all():
         raise ValueError(

@@ -9,7 +9,7 @@ from dolfinx import fem
 from dolfinx import mesh as dolfinx_mesh
 from dolfinx.mesh import CellType, GhostMode, Mesh, MeshTags
 
-from dolfinx_hdg._cells import are_tags, owned_cells
+from dolfinx_hdg._cells import are_tags, owned_cells, require_mesh
 from dolfinx_hdg._parallel import maximum, shared_errors
 from dolfinx_hdg.meshes.tag_transfer import TagTransfer
 
@@ -34,7 +34,7 @@ def refine(
     Returns:
         The new mesh or, if tags are given, a tuple of the new mesh and the new tags in order.
     """
-    with shared_errors(mesh.comm):
+    with shared_errors(require_mesh(mesh).comm):
         _check_mesh(mesh)
         _check_tags(mesh, tags)
         eta = _owned_indicators(mesh, indicators)

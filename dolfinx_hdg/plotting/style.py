@@ -8,6 +8,7 @@ import numpy as np
 import ufl
 from dolfinx import fem
 
+from dolfinx_hdg._numbers import as_numbers
 from dolfinx_hdg.porous import Flow
 from dolfinx_hdg.postprocess.solution import Solution
 
@@ -118,8 +119,6 @@ def _scales(stretch: Sequence[float] | None, dim: int) -> np.ndarray:
 
 
 def _numbers(value: Any, count: int) -> np.ndarray | None:
-    try:
-        numbers = np.asarray(value, dtype=np.float64)
-    except (TypeError, ValueError):
+    if (numbers := as_numbers(value)) is None:
         return None
     return numbers if numbers.shape == (count,) and np.isfinite(numbers).all() else None

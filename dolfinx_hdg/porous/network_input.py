@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from dolfinx_hdg._numbers import as_numbers
 from dolfinx_hdg.porous import flats
 from dolfinx_hdg.porous.flats import Flat
 
@@ -98,10 +99,8 @@ def _length(value: Any, name: str) -> float:
 
 
 def _numbers(value: Any, name: str) -> np.ndarray:
-    try:
-        numbers = np.array(value, dtype=float)
-    except (TypeError, ValueError):
-        raise ValueError(f"{name} must be a list of points with equally many numbers.") from None
+    if (numbers := as_numbers(value)) is None:
+        raise ValueError(f"{name} must be a list of points with equally many numbers.")
     if not np.isfinite(numbers).all():
         raise ValueError(f"{name} has a coordinate that is NaN or infinite. Correct it.")
     return numbers

@@ -5,6 +5,7 @@ from dolfinx import fem
 from dolfinx.mesh import Mesh
 from ufl.core.expr import Expr
 
+from dolfinx_hdg._cells import require_mesh
 from dolfinx_hdg._types import Coefficient
 from dolfinx_hdg.inputs.coefficients import as_coefficient
 
@@ -26,7 +27,7 @@ def dispersion(
         transverse: The dispersivity α_T across it.
         diffusion: The effective molecular diffusivity D: porosity times pore diffusivity.
     """
-    dim = mesh.geometry.dim
+    dim = require_mesh(mesh).geometry.dim
     beta = as_coefficient(mesh, velocity, "velocity", [(dim,)])
     along = _not_negative(mesh, longitudinal, "longitudinal")
     across = _not_negative(mesh, transverse, "transverse")

@@ -6,6 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from dolfinx_hdg._cells import by_cell
+from dolfinx_hdg._numbers import as_numbers
 from dolfinx_hdg.inputs.statement import Statement
 from dolfinx_hdg.kernels import cell_kernel
 from dolfinx_hdg.method.measures import quadrature_degrees
@@ -19,7 +20,9 @@ def with_wells(parts: list[Statement], wells: Wells) -> list[Statement]:
     """The problems of rock and fractures, with each well in a fracture if it lies on one."""
     if not isinstance(wells, Mapping):
         raise TypeError("`wells` must map points to rates, as in {(0.5, 0.5): -1e-3}.")
-    rates = np.array(list(wells.values()), dtype=float)
+    rates = as_numbers(list(wells.values()))
+    if rates is None or rates.ndim != 1:
+        raise ValueError("`wells` must give one number for each point: the well's rate.")
     if not np.isfinite(rates).all():
         raise ValueError("`wells` holds a rate that is NaN or infinite. Give finite rates.")
     result: list[Statement] = []

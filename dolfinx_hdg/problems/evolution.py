@@ -6,9 +6,11 @@ from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import astuple
 from functools import partial
 from itertools import accumulate
+from typing import Any
 
 import numpy as np
 from dolfinx import fem
+from ufl.core.expr import Expr
 
 from dolfinx_hdg._types import Coefficient
 from dolfinx_hdg.inputs.coefficients import as_coefficient
@@ -27,6 +29,17 @@ from dolfinx_hdg.problems.step_control import ControlledField, ErrorControl, pos
 from dolfinx_hdg.problems.stepper import Step, StepFailure, Stepper
 from dolfinx_hdg.problems.tableaux import TABLEAUX
 from dolfinx_hdg.space import HDGSpace, require_space
+
+
+def checked_output(output: Callable[[Any], object] | None) -> Callable[[Any], object]:
+    """The function that receives the solutions of a run."""
+    # UFL expressions are callable too.
+    if isinstance(output, Expr) or (output and not callable(output)):
+        raise TypeError(
+            f"`output` must be a function that receives each solution, not {type(output).__name__}"
+            ". To write files, pass `TimeSeries(path).write`."
+        )
+    return output or (lambda solution: None)
 
 
 def checked_clock(space: HDGSpace, time: Coefficient | None, order: int) -> fem.Constant:

@@ -9,8 +9,11 @@ from mpi4py import MPI
 
 import numpy as np
 from tqdm.auto import tqdm
+from ufl.core.expr import Expr
 
 from dolfinx_hdg._messages import log
+from dolfinx_hdg._numbers import as_numbers
+from dolfinx_hdg._types import Array
 from dolfinx_hdg.problems.step_control import ErrorControl, next_step, positive
 from dolfinx_hdg.problems.stepper import Step, Stepper
 
@@ -84,7 +87,7 @@ class Marcher:
         pace, start = self._pace, self._time
         goes_on = pace.is_restored and pace.end == end
         if goes_on and times is not None:
-            times = [time for time in times if time > start + 1e-12 * abs(start)]
+            times = [time for time in _listed(times) if time > start + 1e-12 * abs(start)]
         wanted = self._output_times(end, times)
         size = min(longest, (end - start) / 20) if control else longest
         if goes_on and pace.size and bool(pace.scales) == bool(control):
@@ -155,13 +158,21 @@ class Marcher:
         now = self._time
         if not (isinstance(end, Real) and now <= end < math.inf):
             raise ValueError(f"`end` must be a time from {now:g} on, not {end!r}.")
-        wanted = np.fromiter([] if times is None else times, dtype=float)
+        wanted = _listed([] if times is None else times)
         slack = 1e-12 * max(abs(end), abs(now))
         if not ((now - slack <= wanted) & (wanted <= end + slack)).all():
             raise ValueError(f"`times` must lie between the present time {now:g} and `end`.")
         for limit in (now, end):
             wanted[np.abs(wanted - limit) <= slack] = limit
         return set(wanted.tolist())
+
+
+def _listed(times: Iterable[float]) -> Array:
+    is_list = isinstance(times, Iterable) and not isinstance(times, Expr | str)
+    if not is_list or (array := as_numbers(list(times))) is None or array.ndim != 1:
+        example = times if isinstance(times, Real) else "0.5, 1.0"
+        raise TypeError(f"`times` must list the times of output, as in [{example}].")
+    return array
 
 
 def _is_lost(dt: float, time: float) -> bool:

@@ -16,7 +16,7 @@ from dolfinx_hdg.method.species import Species
 from dolfinx_hdg.postprocess.breakthrough import Breakthrough
 from dolfinx_hdg.postprocess.budget import MassBudget
 from dolfinx_hdg.postprocess.solution import Solution, coupled_solution
-from dolfinx_hdg.problems.evolution import Evolution, checked_clock, limit_all
+from dolfinx_hdg.problems.evolution import Evolution, checked_clock, checked_output, limit_all
 from dolfinx_hdg.problems.reaction_network import ReactionNetwork
 from dolfinx_hdg.problems.stepper import StepFailure
 from dolfinx_hdg.space import HDGSpace
@@ -115,9 +115,8 @@ class ReactiveTransport:
         progress: bool = True,
     ) -> dict[str, Solution]:
         """Advance to `end`. `tolerance` holds for each species, relative to its own size."""
-        self._evolution.run(
-            end, dt, tolerance, times, lambda: output and output(self.solution), progress
-        )
+        report = checked_output(output)
+        self._evolution.run(end, dt, tolerance, times, lambda: report(self.solution), progress)
         return self.solution
 
     def steady(self) -> dict[str, Solution]:

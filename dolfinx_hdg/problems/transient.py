@@ -24,7 +24,7 @@ from dolfinx_hdg.postprocess.breakthrough import Breakthrough
 from dolfinx_hdg.postprocess.budget import MassBudget
 from dolfinx_hdg.postprocess.solution import Solution
 from dolfinx_hdg.problems.condensed import coupled_problem
-from dolfinx_hdg.problems.evolution import Evolution, checked_clock
+from dolfinx_hdg.problems.evolution import Evolution, checked_clock, checked_output
 from dolfinx_hdg.problems.initial import initial_fields
 from dolfinx_hdg.problems.quantity import Quantity, unknowns_of
 from dolfinx_hdg.space import HDGSpace
@@ -134,9 +134,8 @@ class TransientProblem:
             output: Receives solutions, as `TimeSeries(path).write` or a list's `append` do.
             progress: Show a progress bar, if there is a terminal or a notebook.
         """
-        self._evolution.run(
-            end, dt, tolerance, times, lambda: output and output(self.solution), progress
-        )
+        report = checked_output(output)
+        self._evolution.run(end, dt, tolerance, times, lambda: report(self.solution), progress)
         return self.solution
 
     def breakthrough(
