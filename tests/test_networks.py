@@ -47,6 +47,22 @@ def test_regular_network_with_under_a_thousand_unknowns():
     assert ours == pytest.approx([1.4072, 1.2668, 1.1264, 1.0956, 1.0331], abs=2e-4)
 
 
+@pytest.mark.parallel
+def test_a_flow_of_lower_degree_keeps_a_uniform_tracer_uniform():
+    coarse = regular_network("triangle", 8, 1)
+    facets = coarse.fracture_mesh.parent_facets
+    flow = hdg.porous.darcy(coarse, 1.0, THROUGH, fracture=hdg.Fracture(1e-4, 1e4))
+    space = hdg.HDGSpace(coarse.mesh, 2, fractures=facets)
+    fracture = hdg.Fracture(1e-4, beta=flow.fracture.velocity, gamma=1.0, f=1.0)
+    equation = hdg.Equation(beta=flow.velocity, gamma=1.0, f=1.0)
+    solution = hdg.solve(space, equation, hdg.Dirichlet(1.0, LEFT), fracture=fracture)
+    assert solution.l2_error(1.0) + solution.fracture.l2_error(1.0) < 1e-9
+
+    other = hdg.HDGSpace(coarse.mesh, 2, fractures=plane(0, 0.5))
+    with pytest.raises(ValueError, match="`Fracture.beta` holds a Function on another mesh"):
+        hdg.solve(other, equation, hdg.Dirichlet(1.0, LEFT), fracture=fracture)
+
+
 def test_hydrocoin():
     """The heads are those of the reference solution of Flemisch et al. (2018)."""
     top = [(0, 150), (400, 100), (800, 150), (1200, 100), (1600, 150)]

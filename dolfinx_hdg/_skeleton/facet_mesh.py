@@ -18,7 +18,7 @@ class FacetMesh(Mesh):
     Args:
         submesh: What `create_submesh` returned.
         parent: The mesh that it was made of.
-        nodes: The parent's geometry node for each of the submesh's.
+        nodes: The parent's geometry node for each of the submesh's, or `None` if they are the same.
         facets: The parent's facet for each owned cell.
 
     Attributes:
@@ -26,9 +26,7 @@ class FacetMesh(Mesh):
         parent_facets: Those facets.
     """
 
-    def __init__(
-        self, submesh: Mesh, parent: Mesh, nodes: NDArray[np.int32], facets: NDArray[np.int32]
-    ) -> None:
+    def __init__(self, submesh: Mesh, parent: Mesh, nodes: Indices | None, facets: Indices) -> None:
         super().__init__(submesh._cpp_object, submesh.ufl_domain())
         self.parent, self._nodes, self.parent_facets = parent, nodes, facets
 
@@ -40,7 +38,11 @@ class FacetMesh(Mesh):
 
     def follow(self) -> None:
         """Copy the parent's coordinates, for DOLFINx's C++ functions, which read them directly."""
-        self.parent.geometry.x.take(self._nodes, axis=0, out=super().geometry.x, mode="clip")
+        theirs, ours = self.parent.geometry.x, super().geometry.x
+        if self._nodes is None:
+            ours[:] = theirs
+        else:
+            theirs.take(self._nodes, axis=0, out=ours, mode="clip")
 
 
 class AllFacets(NamedTuple):
@@ -101,7 +103,6 @@ def _with_the_parents_numbers(mesh: Mesh, everything: Indices) -> AllFacets:
     facet_topology = cpp.mesh.Topology(shape, vertices, topology.index_map(dim), cells, None)
     submesh = cpp.mesh.Mesh_float64(mesh.comm, facet_topology, facet_geometry._cpp_object)
     entity_map = cpp.mesh.EntityMap(topology._cpp_object, submesh.topology, dim, everything)
-    nodes = np.arange(len(geometry.x), dtype=np.int32)
     owned = everything[: topology.index_map(dim).size_local]
-    facet_mesh = FacetMesh(Mesh(submesh, ufl.Mesh(element)), mesh, nodes, owned)
+    facet_mesh = FacetMesh(Mesh(submesh, ufl.Mesh(element)), mesh, None, owned)
     return AllFacets(facet_mesh, EntityMap(entity_map), everything, corners.array)

@@ -4,11 +4,13 @@ The network is a mesh of its own. Its cells are facets of the rock, and its face
 vertices in 2D and edges in 3D.
 """
 
+from hashlib import sha256
 from typing import Any
+from weakref import WeakValueDictionary
 
 import basix
 import numpy as np
-from dolfinx.mesh import MeshTags, create_submesh
+from dolfinx.mesh import Mesh, MeshTags, create_submesh
 from numpy.typing import NDArray
 
 from dolfinx_hdg._cells import are_tags, owned_cells
@@ -19,6 +21,35 @@ from dolfinx_hdg._skeleton.skeleton import Skeleton
 from dolfinx_hdg._types import Mask
 
 Indices = NDArray[np.int64]
+
+
+class FractureMesh(FacetMesh):
+    """The submesh of some facets, given with their ghosts. Collective.
+
+    Attributes:
+        vertex_map: From its vertices to the parent's.
+    """
+
+    def __init__(self, parent: Mesh, chosen: NDArray[np.int32]) -> None:
+        dim = parent.topology.dim - 1
+        submesh, cells, self.vertex_map, nodes = create_submesh(parent, dim, chosen)
+        owned = np.arange(owned_cells(submesh), dtype=np.int32)
+        super().__init__(submesh, parent, nodes, cells.sub_topology_to_topology(owned, False))
+
+
+_fracture_meshes: WeakValueDictionary[tuple[int, tuple[bytes, ...]], FractureMesh]
+_fracture_meshes = WeakValueDictionary()
+
+
+def _fracture_mesh(parent: Mesh, chosen: NDArray[np.int32]) -> FractureMesh:
+    """Spaces with the same fractures share one, so that a Function of one serves the other."""
+    # A FractureMesh keeps its parent alive, so no other mesh can take that id.
+    key = id(parent), tuple(parent.comm.allgather(sha256(chosen).digest()))
+    mesh = _fracture_meshes.get(key)
+    if on_any_rank(parent.comm, mesh is None):
+        mesh = _fracture_meshes[key] = FractureMesh(parent, chosen)
+    assert mesh is not None
+    return mesh
 
 
 class Network:
@@ -39,15 +70,8 @@ class Network:
 
     def __init__(self, rock: Skeleton, fractures: Facets | MeshTags) -> None:
         self._rock, self.facets = rock, _select(rock, fractures)
-        topology = rock.mesh.topology
-        chosen = rock.indices(self.facets).astype(np.int32)
-        submesh, cells, self._vertex_map, nodes = create_submesh(
-            rock.mesh, topology.dim - 1, chosen
-        )
-        owned = np.arange(owned_cells(submesh), dtype=np.int32)
-        parent_facets = cells.sub_topology_to_topology(owned, inverse=False)
-        self.mesh = FacetMesh(submesh, rock.mesh, nodes, parent_facets)
-        self.rock_facets = rock.from_parent[parent_facets]
+        self.mesh = _fracture_mesh(rock.mesh, rock.indices(self.facets).astype(np.int32))
+        self.rock_facets = rock.from_parent[self.mesh.parent_facets]
         corners = rock.corners[self.facets]
         self._has_vertex = rock.sum_at_vertices(corners, np.ones(corners.shape)) > 0
         rock.refuse(
@@ -59,7 +83,7 @@ class Network:
     def join(self, ridges: Skeleton) -> None:
         """Couple the rock's facets that meet at the ridges, given the network's own skeleton."""
         numbering, comm = ridges.numbering, ridges.mesh.comm
-        vertices = self._vertex_map.sub_topology_to_topology(ridges.corners.ravel(), inverse=False)
+        vertices = self.mesh.vertex_map.sub_topology_to_topology(ridges.corners.ravel(), False)
         self._keys = self._keys_of(vertices.reshape(ridges.corners.shape))
         ridges.add_to_boundary(self.touching(self._rock.on_boundary))
 

@@ -87,7 +87,7 @@ class Skeleton:
         """The nodes of a trace space on each side, in the order in which its cell sees them."""
         nodes = space.dofmap.list
         if nodes.shape[1] == 1:
-            return nodes[:, 0][self.facets]
+            return nodes[:, 0].take(self.facets)
         orders = self.orientations.node_orders(space.ufl_element())
         return nodes[self.facets[..., None], orders[self.orientations.which]]
 
@@ -101,9 +101,10 @@ class Skeleton:
 
     def measure(self, facets: Mask) -> ufl.Measure:
         """The measure of all sides of the marked facets. Collective."""
-        marked = facets[self.facets]
-        sides = np.empty((np.count_nonzero(marked), 2), dtype=np.int32)
-        sides[:, 0], sides[:, 1] = marked.nonzero()
+        marked, each = np.flatnonzero(facets.take(self.facets)), self.facets.shape[1]
+        sides = np.empty((len(marked), 2), dtype=np.int32)
+        sides[:, 0] = cells = marked // each
+        sides[:, 1] = marked - each * cells
         for number, known in self.parts:  # noqa: B007
             if not on_any_rank(self.mesh.comm, not np.array_equal(known, sides.ravel())):
                 break

@@ -68,7 +68,7 @@ def on_network(space: HDGSpace, value: Coefficient, name: str) -> Coefficient:
             raise ValueError(
                 f"{name} holds a Function on another mesh than `space.fracture_mesh`. "
                 "Build it there: by `piecewise(space.fracture_mesh, facet_tags, ...)`, say, or "
-                "from `flow.fracture`."
+                "take it from the `flow.fracture` of a space with the same mesh and fractures."
             )
     x = ufl.SpatialCoordinate(space.mesh)
     if x not in Fingerprint([value]).geometry:
