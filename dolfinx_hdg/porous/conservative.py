@@ -20,7 +20,7 @@ from dolfinx_hdg.method.measures import Measures, cell_measure
 from dolfinx_hdg.porous import level
 from dolfinx_hdg.porous.corrections import settle
 from dolfinx_hdg.porous.openings import find_walls
-from dolfinx_hdg.postprocess.flux_spaces import flux_space, join
+from dolfinx_hdg.postprocess.flux_spaces import Joiner, flux_space
 from dolfinx_hdg.problems.condensed import CondensedProblem
 from dolfinx_hdg.space import HDGSpace, require_space, skeleton_of
 
@@ -80,12 +80,12 @@ def _nearest(space: HDGSpace, velocity: Expr, divergence: Expr) -> fem.Function:
     L += (divergence - div(result)) * q * measures.dx
     L += dot(result, n) * q_hat * measures.ds_cell - seepage * q_hat * measures.over(grazed)
     problem = CondensedProblem(a, L, space, Options("hdg_", None))
-    unknowns = problem.system.fields.functions()
+    unknowns, join = problem.system.fields.functions(), Joiner(result.function_space)
 
     def correct() -> list[Array]:
         problem.solve(unknowns, bcs)
         local = unknowns[0].x.array[broken.dofmap.list[: len(skeleton.facets)]]
-        return [join(result.function_space, local).x.array]
+        return [join(local).x.array]
 
     if not settle([result], first_pass, correct):
         raise RuntimeError("No conservative velocity was found in double precision.")

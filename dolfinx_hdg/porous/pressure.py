@@ -71,6 +71,8 @@ def solve_pressure(
 def _forms(method: Discretization, total: Pressure) -> tuple[ufl.Form, ufl.Form]:
     """A discontinuous velocity has jumps to correct too. On a fracture, they are its source."""
     (a, L), space = forms(method), method.space
+    if not total.velocity.ufl_element().discontinuous:
+        return a, L
     v_hat = ufl.TestFunctions(ufl.MixedFunctionSpace(space.cell, space.trace))[1]
     inner = method.measures.over(~method.outer)
     return a, L + ufl.dot(total.velocity, method.sides.n) * v_hat * inner

@@ -8,6 +8,7 @@ import basix.ufl
 import numpy as np
 from dolfinx import fem, la
 
+from dolfinx_hdg._cells import owned_cells
 from dolfinx_hdg._functions import new_function
 from dolfinx_hdg._types import Array
 from dolfinx_hdg.space import HDGSpace, skeleton_of
@@ -51,18 +52,29 @@ def _broken(conforming: Any) -> Any:
     )
 
 
-def join(space: fem.FunctionSpace, local: Array) -> fem.Function:
-    """A Function from each cell's coefficients in the reference basis. Shared ones are averaged."""
-    if space.element.needs_dof_transformations:
-        space.mesh.topology.create_entity_permutations()
-        orientations = space.mesh.topology.get_cell_permutation_info()[: len(local)]
-        if len(local):
-            space.element.Tt_inv_apply(local.ravel(), orientations, 1)
-    entries = space.dofmap.list[: len(local)].ravel()
-    total, count = new_function(space, "flux"), new_function(space)
-    for function, weights in ((total, local.ravel()), (count, None)):
-        function.x.array[:] = np.bincount(entries, weights, len(function.x.array))
-        function.x.scatter_reverse(la.InsertMode.add)
-        function.x.scatter_forward()
-    total.x.array[:] /= count.x.array
-    return total
+class Joiner:
+    """Makes Functions from each cell's coefficients in the reference basis. Collective."""
+
+    def __init__(self, space: fem.FunctionSpace) -> None:
+        self._space = space
+        self._entries = space.dofmap.list[: owned_cells(space.mesh)].astype(np.intp).ravel()
+        self._counts = self._sum(None).x.array
+
+    def __call__(self, local: Array) -> fem.Function:
+        """Coefficients that cells share are averaged. `local` is overwritten."""
+        space = self._space
+        if space.element.needs_dof_transformations:
+            space.mesh.topology.create_entity_permutations()
+            orientations = space.mesh.topology.get_cell_permutation_info()[: len(local)]
+            if len(local):
+                space.element.Tt_inv_apply(local.ravel(), orientations, 1)
+        total = self._sum(local.ravel())
+        total.x.array[:] /= self._counts
+        return total
+
+    def _sum(self, values: Array | None) -> fem.Function:
+        total = new_function(self._space, "flux")
+        total.x.array[:] = np.bincount(self._entries, values, len(total.x.array))
+        total.x.scatter_reverse(la.InsertMode.add)
+        total.x.scatter_forward()
+        return total

@@ -24,7 +24,7 @@ from dolfinx_hdg.kernels import Field, Layout, Snapshot, form_kernel
 from dolfinx_hdg.kernels.rules import interior_rule
 from dolfinx_hdg.method.discretization import Discretization
 from dolfinx_hdg.method.equation import total_flux
-from dolfinx_hdg.postprocess.flux_spaces import flux_element, join
+from dolfinx_hdg.postprocess.flux_spaces import Joiner, flux_element
 from dolfinx_hdg.space import skeleton_of
 
 
@@ -47,8 +47,8 @@ def flux_reconstruction(
     layout = Layout(
         (Field(in_cells, False), Field(on_facets, True)), skeleton_of(space).facets.shape[1]
     )
-    kernel = form_kernel(moments, space, layout, 1)
-    return lambda data: join(target, kernel.tabulate(data, live=[u, trace]) @ from_moments.T)
+    kernel, join = form_kernel(moments, space, layout, 1), Joiner(target)
+    return lambda data: join(kernel.tabulate(data, live=[u, trace]) @ from_moments.T)
 
 
 @cache
