@@ -123,6 +123,12 @@ def steady():
     return solved(box("triangle", 2), 1)
 
 
+def test_species_may_have_the_names_of_vtks_own_arrays(shared_path, steady):
+    names = ["Points", "connectivity", "offsets", "types"]
+    hdg.write(shared_path / "u.vtu", dict.fromkeys(names, steady))
+    assert max(mismatch(shared_path / "u.vtu", name, steady.u) for name in names) < 1e-12
+
+
 @pytest.fixture(scope="module")
 def steps():
     space = hdg.HDGSpace(box("triangle", 2), 1)

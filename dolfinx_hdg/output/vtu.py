@@ -51,14 +51,14 @@ def vtu_file(fields: dict[str, fem.Function], degree: int, time: float | None) -
     nodes = _vtk_nodes(mesh.topology.cell_type, max(degree, geometry_degree(mesh), 1))
     data = {name: values(function, nodes) for name, function in fields.items()}
     with shared_errors(mesh.comm):
-        arrays = _grid(mesh, nodes) | {name: _by_point(field) for name, field in data.items()}
-        mine = {name: _rows(array) for name, array in arrays.items()}
+        mine = {("grid", name): _rows(array) for name, array in _grid(mesh, nodes).items()}
+        mine |= {("data", name): _rows(_by_point(field)) for name, field in data.items()}
     ranks = pkl5.Intracomm(mesh.comm).gather(mine)
     if ranks is None:
         return []
 
-    def elements(*names: str) -> list[bytes]:
-        return [_element(name, [of_rank[name] for of_rank in ranks]) for name in names]
+    def elements(kind: str, *names: str) -> list[bytes]:
+        return [_element(name, [of_rank[kind, name] for of_rank in ranks]) for name in names]
 
     stamp = []
     if time is not None:
@@ -69,9 +69,10 @@ def vtu_file(fields: dict[str, fem.Function], degree: int, time: float | None) -
         _OPENING,
         *stamp,
         f'<Piece NumberOfPoints="{cells * len(nodes)}" NumberOfCells="{cells}">\n'.encode(),
-        *(b"<Points>\n", *elements("Points"), b"</Points>\n"),
-        *(b"<Cells>\n", *elements("connectivity", "offsets", "types"), b"</Cells>\n"),
-        *(f"<PointData Scalars={quoteattr(next(iter(data)))}>\n".encode(), *elements(*data)),
+        *(b"<Points>\n", *elements("grid", "Points"), b"</Points>\n"),
+        *(b"<Cells>\n", *elements("grid", "connectivity", "offsets", "types"), b"</Cells>\n"),
+        f"<PointData Scalars={quoteattr(next(iter(data)))}>\n".encode(),
+        *elements("data", *data),
         b"</PointData>\n</Piece>\n</UnstructuredGrid>\n</VTKFile>\n",
     ]
 
