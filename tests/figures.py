@@ -21,6 +21,7 @@ sys.path.append(str(Path(__file__).parents[1] / "demos"))
 
 import dolfinx_hdg as hdg
 import locally_degenerate
+import matrix_diffusion
 import nondegenerate
 import test_bounds
 import test_networks
@@ -32,6 +33,7 @@ from dolfinx_hdg.method.forms import diffusive_form
 from meshes import CELLS, CELLS_2D, scrambled
 from references import orders
 from velocities import pressure_gradient
+from verification.columns import invert, profile
 
 
 def random_cells(cell, count, distortion, rng):
@@ -165,6 +167,33 @@ def network_curves():
         print(f"permeability {K:g}: the curves differ by {np.abs(ours - theirs).max():.1e}")
 
 
+def sudicky_frind(x, t):
+    """The concentration in the fracture of the demo on matrix diffusion, by Laplace inversion."""
+    demo = matrix_diffusion
+    dispersion = demo.DISPERSIVITY * demo.VELOCITY + demo.PORE_DIFFUSIVITY
+
+    def transform(s):
+        rate = np.sqrt(s / demo.PORE_DIFFUSIVITY)
+        into_rock = s / rate * np.tanh(rate * (demo.HALF_SPACING - demo.HALF_APERTURE))
+        sink = s + demo.POROSITY * into_rock / demo.HALF_APERTURE
+        return profile(x, demo.LENGTH, dispersion, demo.VELOCITY, sink) / s
+
+    return invert(transform, t)
+
+
+def fracture_as_line():
+    """verification.md: matrix diffusion, against the solution of Sudicky and Frind."""
+    x, times = np.linspace(0.01, 0.8, 80), [100, *matrix_diffusion.DAY * np.array([0.25, 1, 4])]
+    print("largest error after", *(f"{time:g} s," for time in times))
+    for nx, ny in [(39, 16), (78, 32)]:
+        problem = test_networks.one_fracture(nx, ny)
+        print(f"{nx} × {2 * ny} cells:", end="")
+        for time in times:
+            ours = problem.run(time, tolerance=1e-6).fracture.at(np.column_stack([x, 0 * x]))
+            print(f"  {np.abs(ours - sudicky_frind(x, time)).max():.1e}", end="")
+        print()
+
+
 def barenblatt():
     """verification.md: the front of nonlinear diffusion."""
     space = test_species.line(80, 5, 1, -5)
@@ -175,7 +204,7 @@ def barenblatt():
 
 FIGURES = [
     *(penalties, stabilizations, uniform_state, third_experiment),
-    *(network_curves, bounds, barenblatt, time_integrators),
+    *(network_curves, fracture_as_line, bounds, barenblatt, time_integrators),
 ]
 
 if __name__ == "__main__":
