@@ -2,17 +2,21 @@
 
 import gc
 import importlib
+import math
 import os
 import pickle
 import signal
 import subprocess
 import sys
 import tempfile
+import time
+from itertools import count
 from pathlib import Path
 
 ENVIRONMENT = {"OMP_NUM_THREADS": "1", "OPENBLAS_NUM_THREADS": "1"}
 # With more ranks than cores, waiting ranks must make way.
 CROWDED = {"MPIR_CVAR_CH4_PROGRESS_THROTTLE": "1", "OMPI_MCA_rmaps_base_oversubscribe": "1"}
+_NAP = 0.02
 
 
 def resident_megabytes(field="VmRSS"):
@@ -20,56 +24,87 @@ def resident_megabytes(field="VmRSS"):
     return next(int(line.split()[1]) for line in lines if line.startswith(field)) / 1024
 
 
-def measure(function, case, *, repeats=3, ranks=1, limit=None, cold=False, **options):
-    """The best of some runs of `module.function`, or None if it fails within a time limit.
+class Runner:
+    """A process that runs `module.function` whenever it is asked to, and sleeps in between."""
 
-    The result also holds the process's peak memory in its first run, in megabytes.
-    """
-    import geometry
+    def __init__(self, function, case, *, ranks=1, quiet=False, cold=False, **options):
+        import geometry
 
-    with tempfile.TemporaryDirectory() as folder:
-        job = Path(folder, "job")
-        job.write_bytes(pickle.dumps((function, (case, *geometry.arrays(case)), options, repeats)))
-        command = [sys.executable, __file__, str(job)]
-        if ranks > 1:
-            command = ["mpiexec", "-n", str(ranks), *command]
+        self._label, self._runs, self._is_busy = f"{function} on: {case.label}", 0, False
+        self._temporary = tempfile.TemporaryDirectory()
+        self._folder = folder = Path(self._temporary.name)
+        job = function, (case, *geometry.arrays(case)), options
+        (folder / "job").write_bytes(pickle.dumps(job))
+        command = ["mpiexec", "-n", str(ranks)] * (ranks > 1) + [sys.executable, __file__]
         environment = os.environ | ENVIRONMENT | (CROWDED if ranks > os.cpu_count() else {})
         environment |= dict.fromkeys(ENVIRONMENT, str(options.get("threads", 1)))
         environment["PATH"] = f"{Path(sys.executable).parent}{os.pathsep}{environment['PATH']}"
         if cold:
-            environment["XDG_CACHE_HOME"] = folder
-        quiet = subprocess.DEVNULL if limit else None
-        process = subprocess.Popen(
-            command, env=environment, cwd=folder, stdout=quiet, stderr=quiet, process_group=0
+            environment["XDG_CACHE_HOME"] = str(folder)
+        output = subprocess.DEVNULL if quiet else None
+        self._process = subprocess.Popen(
+            command, env=environment, cwd=folder, stdout=output, stderr=output, process_group=0
         )
-        try:
-            process.wait(limit)
-        except subprocess.TimeoutExpired:
-            pass
-        finally:
-            if process.poll() is None:
-                os.killpg(process.pid, signal.SIGKILL)
-        if process.wait() and not limit:
-            raise RuntimeError(f"{function} failed on: {case.label}")
-        return None if process.returncode else pickle.loads(Path(folder, "result").read_bytes())
+
+    def __enter__(self):
+        return self
+
+    def __exit__(self, *_):
+        (self._folder / "stop").touch()
+        if self._is_busy and self._process.poll() is None:
+            os.killpg(self._process.pid, signal.SIGKILL)
+        self._process.wait()
+        self._temporary.cleanup()
+
+    def run(self, limit=math.inf):
+        """The function's result, with the peak memory of the first run in megabytes."""
+        self._runs, self._is_busy = self._runs + 1, True
+        (self._folder / f"request{self._runs}").touch()
+        result, deadline = self._folder / f"result{self._runs}", time.monotonic() + limit
+        while not result.exists():
+            if self._process.poll() is not None or time.monotonic() > deadline:
+                raise RuntimeError(f"There is no result from {self._label}")
+            time.sleep(_NAP)
+        self._is_busy = False
+        return pickle.loads(result.read_bytes())
 
 
-def _work(job):
-    name, arguments, options, repeats = pickle.loads(job.read_bytes())
+def measure(function, case, *, repeats=3, **options):
+    """The best of some runs."""
+    with Runner(function, case, **options) as runner:
+        return _ranked([runner.run() for _ in range(repeats)])[0]
+
+
+def take_turns(*runners, rounds=5):
+    """The median run of each, after one to warm up. Taking turns, all meet the same noise."""
+    runs = [[runner.run() for runner in runners] for _ in range(1 + rounds)]
+    return [_ranked(results[1:])[rounds // 2] for results in zip(*runs, strict=True)]
+
+
+def _ranked(results):
+    """Sorted by time. Each also tells the best assembly of them all."""
+    if "assembly" in results[0]:
+        best = min(result.get("best assembly", result["assembly"]) for result in results)
+        results = [result | {"best assembly": best} for result in results]
+    return sorted(results, key=lambda result: result.get("total", 0))
+
+
+def _serve():
+    name, arguments, options = pickle.loads(Path("job").read_bytes())
     module, _, function = name.partition(".")
-    function = getattr(importlib.import_module(module), function)
-    results = []
-    for _ in range(repeats):
-        results.append(function(*arguments, **options))
-        results[-1]["memory"] = results[0].get("memory") or resident_megabytes("VmHWM")
+    function, memory = getattr(importlib.import_module(module), function), None
+    for number in count(1):
+        while not Path(f"request{number}").exists():
+            if Path("stop").exists():
+                return
+            time.sleep(_NAP)
+        result = function(*arguments, **options)
+        memory = memory or resident_megabytes("VmHWM")
         gc.collect()
-    best = min(results, key=lambda result: result.get("total", 0))
-    if "assembly" in best:
-        best["best assembly"] = min(r.get("best assembly", r["assembly"]) for r in results)
-    draft = job.with_name(f"draft{os.getpid()}")
-    draft.write_bytes(pickle.dumps(best))
-    draft.replace(job.with_name("result"))
+        draft = Path(f"draft{os.getpid()}")
+        draft.write_bytes(pickle.dumps(result | {"memory": memory}))
+        draft.replace(f"result{number}")
 
 
 if __name__ == "__main__":
-    _work(Path(sys.argv[1]))
+    _serve()

@@ -1,14 +1,15 @@
 """dolfinx_hdg beside NGSolve, OpenGeoSys and stock DOLFINx."""
 
 import math
+from contextlib import ExitStack, suppress
 
 import network
 from cases import CASES, Case
 from hard_cases import HARD
-from measure import measure
+from measure import Runner, measure, take_turns
 
 MIXED = [Case("triangle", 106, 2, 1), Case("triangle", 82, 4, 1), Case("tetrahedron", 11, 2, 1)]
-TWO_CORES = [case.scaled(4.1) for case in [*(CASES[n] for n in (0, 3, 5, 11)), *HARD[:3]]]
+TWO_CORES = [case.scaled(4.4) for case in [*(CASES[n] for n in (0, 3, 5, 11)), *HARD[:3]]]
 SMALL = [Case("triangle", 8, 2, 1), Case("triangle", 24, 2, 1)]
 STEPPED = [
     Case("triangle", 106, 2, 1e-4),
@@ -18,7 +19,7 @@ STEPPED = [
 
 
 def agree(case, ours, theirs):
-    return theirs is not None and math.isclose(ours["norm"], theirs["norm"], rel_tol=case.tolerance)
+    return math.isclose(ours["norm"], theirs["norm"], rel_tol=case.tolerance)
 
 
 def require_agreement(case, ours, theirs):
@@ -26,8 +27,8 @@ def require_agreement(case, ours, theirs):
         raise RuntimeError(f"The answers differ on: {case.label}\n{ours}\n{theirs}")
 
 
-def ngsolve_at_its_best(case, ours, **options):
-    """The fastest solver that gives the right answer, and the fastest assembly by itself."""
+def fastest_in_ngsolve(case, ours, **options):
+    """Of its solvers that give the right answer, the fastest, and one run with that."""
     solvers = ["direct", "bddc", "gauss-seidel"]
     if case.dim == 3 and case.flow != "flat":
         solvers = ["bddc", "gauss-seidel", "direct"] if case.kappa >= 1 else solvers[::-1]
@@ -35,59 +36,60 @@ def ngsolve_at_its_best(case, ours, **options):
     for solver in solvers:
         # A solver is stopped once it cannot win any more.
         limit = 2 + 1.3 * min((run["total"] for run in runs.values()), default=300)
-        trial = measure(
-            "with_ngsolve.solve", case, repeats=1, limit=limit, solver=solver, **options
-        )
-        if agree(case, ours, trial):
-            runs[solver] = trial
-    solver = min(runs, key=lambda name: runs[name]["total"])
+        runner = Runner("with_ngsolve.solve", case, quiet=True, solver=solver, **options)
+        with runner, suppress(RuntimeError):
+            if agree(case, ours, trial := runner.run(limit)):
+                runs[solver] = trial
+    return min(runs.items(), key=lambda item: item[1]["total"])
 
-    # The first run with the C++ compiler includes that, and so never counts.
-    compiled = measure(
-        "with_ngsolve.solve", case, repeats=4, solver=solver, realcompile=True, **options
-    )
-    both = runs[solver], compiled
-    best = min(both, key=lambda run: run["total"])
-    require_agreement(case, ours, best)
-    return best | {
+
+def beside_ngsolve(case, function="with_dolfinx.solve", ranks=1, **options):
+    """A row with our run, and with NGSolve's at its best."""
+    with ExitStack() as stack:
+        runners = [stack.enter_context(Runner(function, case, ranks=ranks))]
+        solver, trial = fastest_in_ngsolve(case, runners[0].run(), threads=ranks, **options)
+        options |= {"solver": solver, "threads": ranks}
+        # Compiled integrands nearly always win. The run that warms up takes the compiler's time.
+        for realcompile in (True, False):
+            runner = Runner("with_ngsolve.solve", case, realcompile=realcompile, **options)
+            runners.append(stack.enter_context(runner))
+            ours, *theirs = take_turns(*runners)
+            if theirs[0]["total"] < trial["total"]:
+                break
+    best = min(theirs, key=lambda run: run["total"]) | {
         "solver": {"direct": "Cholesky" if case.is_symmetric else "UMFPACK"}.get(solver, solver),
-        "best assembly": min(run["best assembly"] for run in both),
-        "memory": min(run["memory"] for run in both),
+        "best assembly": min(run["best assembly"] for run in theirs),
+        "memory": min(run["memory"] for run in (trial, *theirs)),
     }
+    require_agreement(case, ours, best)
+    return {"case": case.label, "ours": ours, "ngsolve": best}
+
+
+def small_and_large(case):
+    """Our runs on the case, and on ten times its cells."""
+    with (
+        Runner("with_dolfinx.solve", case) as small,
+        Runner("with_dolfinx.solve", case.scaled(10)) as large,
+    ):
+        return dict(zip(("small", "large"), take_turns(small, large, rounds=3), strict=True))
 
 
 def steady():
     for case in CASES:
-        ours = measure("with_dolfinx.solve", case)
+        row = beside_ngsolve(case)
         stock = measure("with_dolfinx.solve_uncondensed", case, repeats=2)
-        require_agreement(case, ours, stock)
-        yield {
-            "case": case.label,
-            "ours": ours,
-            "ngsolve": ngsolve_at_its_best(case, ours),
-            "stock": stock,
-        }
+        require_agreement(case, row["ours"], stock)
+        yield row | {"stock": stock}
 
 
 def hard():
     for case in HARD:
-        ours = measure("with_dolfinx.solve", case)
-        yield {
-            "case": case.label,
-            "ours": ours,
-            "ngsolve": ngsolve_at_its_best(case, ours),
-            "large": measure("with_dolfinx.solve", case.scaled(10), repeats=2),
-        }
+        yield beside_ngsolve(case) | small_and_large(case)
 
 
 def two_cores():
     for case in TWO_CORES:
-        ours = measure("with_dolfinx.solve", case, ranks=2)
-        yield {
-            "case": case.label,
-            "ours": ours,
-            "ngsolve": ngsolve_at_its_best(case, ours, threads=2),
-        }
+        yield beside_ngsolve(case, ranks=2)
 
 
 def small():
@@ -104,12 +106,7 @@ def small():
 
 def mixed():
     for case in MIXED:
-        ours = measure("with_dolfinx.solve_mixed", case)
-        yield {
-            "case": case.label,
-            "ours": ours,
-            "ngsolve": ngsolve_at_its_best(case, ours, is_mixed=True),
-        }
+        yield beside_ngsolve(case, "with_dolfinx.solve_mixed", is_mixed=True)
 
 
 def stepping():

@@ -56,7 +56,7 @@ AGAINST_NGSOLVE = {
 def hard(rows):
     columns = {
         "At ten times the cells": lambda r: r["large"]["iterations"],
-        "Time grows by": lambda r: per_ten(r["ours"], r["large"], "total"),
+        "Time grows by": lambda r: per_ten(r["small"], r["large"], "total"),
     }
     return table(rows, AGAINST_NGSOLVE | columns)
 
@@ -148,7 +148,8 @@ def bandwidth(rows):
         )
         for name in ("product", "sweep")
     }
-    return f"{table(rows, columns)}\n\nA BLAS dot product reads {rows[0]['peak'] / 1e9:.0f} GB/s."
+    peak = rows[0]["peak"] / 1e9
+    return f"{table(rows, columns)}\n\nA dense matrix–vector product in BLAS reads {peak:.0f} GB/s."
 
 
 def largest(rows):

@@ -1,8 +1,10 @@
 """dolfinx_hdg by itself: against the machine, with more cells and with more ranks."""
 
+from functools import partial
+
 from cases import CASES, Case
-from measure import measure
-from peers import STEPPED
+from measure import Runner, measure, take_turns
+from peers import STEPPED, small_and_large
 
 PARALLEL = [
     Case("triangle", 290, 3, 1),
@@ -13,11 +15,7 @@ PARALLEL = [
 
 def growth():
     for case in CASES:
-        yield {
-            "case": case.label,
-            "small": measure("with_dolfinx.solve", case),
-            "large": measure("with_dolfinx.solve", case.scaled(10), repeats=2),
-        }
+        yield {"case": case.label} | small_and_large(case)
 
 
 def bandwidth():
@@ -72,11 +70,9 @@ def bounded():
     """Steps with and without bounds. A front, unlike the smooth problem, keeps the limiter busy."""
     for case in STEPPED:
         for front in (False, True):
-            options = {"dt": 0.01, "count": 12, "front": front, "repeats": 2}
-            free, limited = (
-                measure("with_dolfinx.step", case, bounds=bounds, **options)
-                for bounds in (None, (0, 1))
-            )
+            steps = partial(Runner, "with_dolfinx.step", case, dt=0.01, count=12, front=front)
+            with steps(bounds=None) as without, steps(bounds=(0, 1)) as within:
+                free, limited = take_turns(without, within, rounds=3)
             yield {"case": case.label + ", a front" * front, "ours": free, "bounded": limited}
 
 

@@ -152,7 +152,7 @@ def memory_rates(case, points, cells):
     # The sweep passes over x twice, and each write to memory reads it first.
     passes = {
         "product": (lambda: product.mult(None, b, x), stored + 3 * b.array_r.nbytes),
-        "sweep": (lambda: smoother.apply(b, x), smoother.bytes + 5 * b.array_r.nbytes),
+        "sweep": (lambda: smoother.apply(b, x, 0), smoother.bytes + 5 * b.array_r.nbytes),
     }
     return {
         name: size / min(timeit.repeat(work, number=1, repeat=10))
