@@ -60,7 +60,7 @@ class Survey(DerivedFunction):
     Attributes:
         kappa: κ.
         diffusive_cells: Whether κ is not zero, for each owned cell.
-        uneven_cells: Whether it varies so much within the cell that the penalty may not suffice.
+        uneven_cells: Whether the first κ varied so much in the cell that the penalty may be short.
         revision: Counts the changes.
     """
 
@@ -139,7 +139,8 @@ class Survey(DerivedFunction):
         nodes = self.function_space.dofmap.list[:, 0]
         self.x.array.reshape(-1, len(regimes))[nodes] = np.stack(regimes, axis=1)
         self.diffusive_cells = side.size[:, 0] > 0
-        self.uneven_cells = uneven_cells(side)
+        if not self.revision:
+            self.uneven_cells = uneven_cells(side)
         self.revision += 1
 
     def _classify(self, side: Maxima[Array], diffusive: Mask, facet: _Facets) -> Regimes[Array]:
