@@ -33,9 +33,14 @@ def regular_network(cell, n, degree):
     return hdg.HDGSpace(mesh, degree, fractures=np.concatenate(facets))
 
 
-def pressure_at(flow, points):
+def heads(flow):
+    """The pressure as a Solution, which can be evaluated at points."""
     space = hdg.HDGSpace(flow.pressure.function_space.mesh, flow.pressure.ufl_element().degree)
-    return hdg.solve(space, hdg.Equation(gamma=1.0, f=flow.pressure)).at(points)
+    return hdg.solve(space, hdg.Equation(gamma=1.0, f=flow.pressure))
+
+
+def pressure_at(flow, points):
+    return heads(flow).at(points)
 
 
 def test_regular_network_with_under_a_thousand_unknowns():
@@ -63,8 +68,7 @@ def test_a_flow_of_lower_degree_keeps_a_uniform_tracer_uniform():
         hdg.solve(other, equation, hdg.Dirichlet(1.0, LEFT), fracture=fracture)
 
 
-def test_hydrocoin():
-    """The heads are those of the reference solution of Flemisch et al. (2018)."""
+def hydrocoin_flow():
     top = [(0, 150), (400, 100), (800, 150), (1200, 100), (1600, 150)]
     zones = [[(400, 100), (1500, -1000)], [(1200, 100), (1000, -1000)]]
     data = hdg.porous.mesh_fractures([*top, (1600, -1000), (0, -1000)], zones, 60)
@@ -73,8 +77,12 @@ def test_hydrocoin():
     surface = hdg.Dirichlet(
         lambda x: x[1], lambda x: x[1] > np.interp(x[0], *np.transpose(top)) - 1
     )
-    flow = hdg.porous.darcy(space, 1e-8, surface, fracture=hdg.Fracture(aperture, 1e-6))
-    ours = pressure_at(flow, [(x, -200) for x in (0, 391.72, 795.68, 1591.4)])
+    return hdg.porous.darcy(space, 1e-8, surface, fracture=hdg.Fracture(aperture, 1e-6))
+
+
+def test_hydrocoin():
+    """The heads are those of the reference solution of Flemisch et al. (2018)."""
+    ours = pressure_at(hydrocoin_flow(), [(x, -200) for x in (0, 391.72, 795.68, 1591.4)])
     assert ours == pytest.approx([118.77, 112.80, 113.20, 116.22], abs=0.5)
 
 

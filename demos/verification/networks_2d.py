@@ -17,7 +17,7 @@ import published
 import dolfinx_hdg as hdg
 from common import say
 from meshes import plane
-from test_networks import THROUGH, pressure_at, regular_network
+from test_networks import THROUGH, hydrocoin_flow, pressure_at, regular_network
 
 #: The complex network's fractures. The fourth and the fifth are barriers.
 SEGMENTS = [
@@ -68,15 +68,7 @@ def complex_network(line):
 
 
 def hydrocoin(line):
-    top = [(0, 150), (400, 100), (800, 150), (1200, 100), (1600, 150)]
-    zones = [(400, 100, 1500, -1000), (1200, 100, 1000, -1000)]
-    data = hdg.porous.mesh_fractures([*top, (1600, -1000), (0, -1000)], zones, 60)
-    space = hdg.HDGSpace(data.mesh, 2, fractures=data.facet_tags)
-    aperture = hdg.piecewise(space.fracture_mesh, data.facet_tags, {1: 7.071, 2: 14.758})
-    sides = [data.facet_tags.find(data.physical_groups[f"side {i}"].tag) for i in range(4)]
-    surface = hdg.Dirichlet(lambda x: x[1], np.concatenate(sides))
-    flow = hdg.porous.darcy(space, 1e-8, surface, fracture=hdg.Fracture(aperture, 1e-6))
-    compare("Hydrocoin", flow, in_rock(line))
+    compare("Hydrocoin", hydrocoin_flow(), in_rock(line))
 
 
 def sotra(network, across, along):

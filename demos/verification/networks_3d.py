@@ -16,12 +16,14 @@ import numpy as np
 import ufl
 from dolfinx import fem
 
-sys.path.append(str(Path(__file__).parents[1]))
+sys.path += [str(Path(__file__).parents[2] / folder) for folder in ("demos", "tests")]
 
 import published
 
 import dolfinx_hdg as hdg
 from common import say
+from references import integrate
+from test_networks import heads
 
 #: Case 3's fractures.
 FEATURES = [
@@ -52,18 +54,13 @@ def cells(mesh):
     return f"{mesh.topology.index_map(3).size_global:,} tetrahedra"
 
 
-def integral(integrand, measure=ufl.dx):
-    return MPI.COMM_WORLD.allreduce(fem.assemble_scalar(fem.form(integrand * measure)))
+def integral(integrand):
+    return integrate(integrand * ufl.dx)
 
 
 def on_line(solution, start, end, table):
     direction = np.subtract(end, start) / np.linalg.norm(np.subtract(end, start))
     return solution.at(start + table["s"][:, None] * direction)
-
-
-def heads(space, flow):
-    """The pressure as a Solution, which can be evaluated at points."""
-    return hdg.solve(hdg.HDGSpace(space.mesh, space.degree), hdg.Equation(gamma=1, f=flow.pressure))
 
 
 def compare(name, ours, table, prefix=""):
@@ -113,7 +110,7 @@ def single_fracture(head, in_rock, in_fracture, curves, size, degree):
     ends = [hdg.Dirichlet(4.0, inlet), hdg.Dirichlet(1.0, outlet)]
     flow = hdg.porous.darcy(space, 1e-6 + 9e-6 * lower, ends, fracture=hdg.Fracture(APERTURE, 0.1))
     diagonal = (0, 100, 100), (100, 0, 0)
-    compare("head", on_line(heads(space, flow), *diagonal, head), head)
+    compare("head", on_line(heads(flow), *diagonal, head), head)
 
     def measure(c):
         masses = integral(0.25 * lower * c.u), integral(0.4 * APERTURE * c.fracture.u)
@@ -169,7 +166,7 @@ def means_in_fractures(space, tags, inlet, flow):
 def case_3(first_line, second_line, curves):
     space, tags, inlet, flow = small_features(0.06, 0.035)
     say(f"Case 3, degree 1, {cells(space.mesh)}")
-    head = heads(space, flow)
+    head = heads(flow)
     compare("head, line 0", on_line(head, (0.5, 1.1, 0), (0.5, 1.1, 1), first_line), first_line)
     compare("head, line 1", on_line(head, (0, 2.15, 0.5), (1, 2.15, 0.5), second_line), second_line)
     times, *means = means_in_fractures(space, tags, inlet, flow)
@@ -209,7 +206,7 @@ def case_4(polygons, first_line, second_line):
     space, inlet = hdg.HDGSpace(data.mesh, 1, fractures=data.facet_tags), patch(data, "in")
     say(f"Case 4, degree 1, {cells(data.mesh)}")
     flow = driven_flow(space, inlet, patch(data, "out"))
-    head = heads(space, flow)
+    head = heads(flow)
     ours = on_line(head, (350, 100, -100), (-500, 1500, 500), first_line)
     compare("head, line 0", ours, first_line)
     compare("head, line 1", on_line(head, *box, second_line), second_line)
