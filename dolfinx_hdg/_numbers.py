@@ -1,5 +1,6 @@
-"""Read plain numbers from what a user gives."""
+"""Read plain numbers and lists from what a user gives."""
 
+from collections.abc import Iterable
 from contextlib import suppress
 from typing import Any
 
@@ -16,6 +17,18 @@ def as_numbers(value: Any) -> Array | None:
         with suppress(TypeError, ValueError):
             return np.array(value, dtype=np.float64)
     return None
+
+
+def as_list(value: Any) -> list[Any]:
+    """The items of a list, of one item by itself, or of `None`."""
+    if value is None:
+        return []
+    return list(value) if is_iterable(value) else [value]
+
+
+def is_iterable(value: Any) -> bool:
+    """Whether the value may be a list of things. UFL expressions have `__iter__`, but are none."""
+    return isinstance(value, Iterable) and not isinstance(value, Expr)
 
 
 def _holds_function(value: Any) -> bool:

@@ -303,6 +303,13 @@ def test_a_function_is_refused_where_a_number_belongs(space):
     assert problem.time == 0
     with pytest.raises(TypeError, match="`bounds` must be two numbers"):
         hdg.TransientProblem(space, equation, ZERO, bounds=field)
+    with pytest.raises(ValueError, match="`periodic` must be a list of translations"):
+        hdg.HDGSpace(space.mesh, 1, periodic=[(field, 0)])
+    with pytest.raises(TypeError, match="`fractures` must be a list.*not Function"):
+        hdg.porous.mesh_fractures([(0, 0), (1, 1)], field, 0.5)
+    a, L, _ = hdg.interior_penalty_forms(space, equation, ZERO)
+    with pytest.raises(TypeError, match="`bcs`.*Function"):
+        hdg.LinearProblem(a, L, space, bcs=field)
     with pytest.raises(ValueError, match="`wells` must give one number"):
         hdg.porous.darcy(space, 1.0, ZERO, wells={(0.5, 0.5): field})
     with pytest.raises(ValueError, match="`f` must return one real.*returned Function"):

@@ -5,6 +5,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from dolfinx_hdg._numbers import as_numbers
 from dolfinx_hdg._types import Array
 
 # Relative to a facet's size: how far partners may be apart, and how near others come to touch.
@@ -37,13 +38,9 @@ class Pairs(NamedTuple):
 
 def as_translations(periodic: Any, dim: int) -> Array:
     """What the user gave, with a row of three coordinates for each translation."""
-    try:
-        vectors = np.array(periodic, dtype=float)
-        vectors = (
-            vectors.reshape(-1, 1) if dim == 1 and vectors.ndim < 2 else np.atleast_2d(vectors)
-        )
-    except (TypeError, ValueError):
+    if (vectors := as_numbers(periodic)) is None:
         vectors = np.zeros((0, 0))
+    vectors = vectors.reshape(-1, 1) if dim == 1 and vectors.ndim < 2 else np.atleast_2d(vectors)
     if vectors.shape[1:] != (dim,) or not np.isfinite(vectors).all():
         example = [tuple(row) for row in np.eye(dim, dtype=int).tolist()]
         raise ValueError(

@@ -1,11 +1,12 @@
 """Dirichlet conditions on trace fields."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
 
 import numpy as np
 from dolfinx import fem
 from numpy.typing import NDArray
 
+from dolfinx_hdg._numbers import as_list
 from dolfinx_hdg._parallel import shared_errors
 from dolfinx_hdg._types import Array
 from dolfinx_hdg.condensation.fields import Fields
@@ -15,7 +16,7 @@ def checked_conditions(
     fields: Fields, bcs: Sequence[fem.DirichletBC] | None
 ) -> list[fem.DirichletBC]:
     """A user's conditions as a list, once it is clear that each acts on a trace field."""
-    conditions = list(bcs) if isinstance(bcs, Iterable) else [] if bcs is None else [bcs]
+    conditions = as_list(bcs)
     with shared_errors(fields.space.mesh.comm):
         for bc in conditions:
             _field_of(bc, fields)

@@ -1,12 +1,11 @@
 """Assign facets to the boundary conditions."""
 
-from collections.abc import Iterable
 from dataclasses import replace
 from numbers import Real
 
 import numpy as np
-from ufl.core.expr import Expr
 
+from dolfinx_hdg._numbers import as_list
 from dolfinx_hdg._parallel import on_any_rank
 from dolfinx_hdg._skeleton import Skeleton
 from dolfinx_hdg._types import Coefficient, Mask
@@ -27,7 +26,7 @@ def place(
         name: What the user calls it, from which the conditions take their names.
         outside: The facets that a condition without `facets` may take, if not the whole boundary.
     """
-    skeleton, conditions = skeleton_of(space), _as_list(boundary)
+    skeleton, conditions = skeleton_of(space), _checked_list(boundary)
     masks, taken = {}, np.zeros_like(skeleton.on_boundary)
     for number, condition in enumerate(conditions):
         if (facets := _named_facets(condition, skeleton)) is not None:
@@ -76,10 +75,8 @@ def _named_facets(condition: Condition, skeleton: Skeleton) -> Mask | None:
     return skeleton.sum_over_sides(facets[skeleton.facets]) > 0  # with their periodic partners
 
 
-def _as_list(boundary: Boundary) -> list[Condition]:
-    if isinstance(boundary, Expr) or not isinstance(boundary, Iterable):
-        boundary = [] if boundary is None else [boundary]
-    conditions = list(boundary)
+def _checked_list(boundary: Boundary) -> list[Condition]:
+    conditions = as_list(boundary)
     for condition in conditions:
         if not isinstance(condition, Condition):
             raise TypeError(

@@ -4,7 +4,7 @@ import math
 from numbers import Real
 from typing import Any, NamedTuple
 
-from ufl.core.expr import Expr
+from dolfinx_hdg._numbers import as_list
 
 #: A lower and an upper bound, of which either may be `None`.
 GivenBounds = tuple[float | None, float | None] | None
@@ -30,7 +30,7 @@ def checked_bounds(given: Any) -> Bounds | None:
     """The bounds, or `None` if there is none."""
     if given is None:
         return None
-    pair = list(given) if hasattr(given, "__iter__") and not isinstance(given, Expr) else []
+    pair = as_list(given)
     if len(pair) != 2 or not all(isinstance(bound, Real | None) for bound in pair):
         raise TypeError(f"`bounds` must be two numbers, as in (0, 1) or (0, None), not {given!r}.")
     limits = zip(pair, (-math.inf, math.inf), strict=True)

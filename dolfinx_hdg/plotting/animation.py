@@ -11,6 +11,7 @@ import numpy as np
 from dolfinx import fem
 
 from dolfinx_hdg._atomic import output_path, replace_files
+from dolfinx_hdg._numbers import is_iterable
 from dolfinx_hdg._parallel import shared_errors
 from dolfinx_hdg.plotting.patches import Patches, sampled
 from dolfinx_hdg.plotting.pictures import load_scene
@@ -49,7 +50,7 @@ def animate(
         fps: Frames a second, at most 50.
         stretch: As in `plot`.
     """
-    if not isinstance(solutions, Iterable) or isinstance(solutions, fem.Function | Mapping):
+    if not is_iterable(solutions) or isinstance(solutions, Mapping):
         raise TypeError("`solutions` must be a list or a generator. Draw a single one with plot.")
     remaining = iter(solutions)
     if (first := next(remaining, None)) is None:

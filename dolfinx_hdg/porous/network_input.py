@@ -1,12 +1,12 @@
 """Check the domain, fractures and patches that are to be meshed."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Mapping
 from numbers import Real
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from dolfinx_hdg._numbers import as_numbers
+from dolfinx_hdg._numbers import as_numbers, is_iterable
 from dolfinx_hdg.porous import flats
 from dolfinx_hdg.porous.flats import Flat
 
@@ -65,7 +65,7 @@ def checked_network(
     tolerance = max(tolerance, 1e-9 * extents.max(), 16 * np.spacing(np.abs(corners).max()))
 
     corners, volume, sides = _box(corners) if is_box else _polygon(corners, tolerance)
-    if not isinstance(fractures, Iterable) or isinstance(fractures, str | Mapping):
+    if not is_iterable(fractures) or isinstance(fractures, str | Mapping):
         raise TypeError(f"`fractures` must be a list or an array, not {type(fractures).__name__}.")
     fractures = [_flat(f, f"Fracture {i}", dim, tolerance) for i, f in enumerate(fractures)]
     patches = _patches({} if patches is None else patches, sides, dim, tolerance)

@@ -9,10 +9,9 @@ from mpi4py import MPI
 
 import numpy as np
 from tqdm.auto import tqdm
-from ufl.core.expr import Expr
 
 from dolfinx_hdg._messages import log
-from dolfinx_hdg._numbers import as_numbers
+from dolfinx_hdg._numbers import as_numbers, is_iterable
 from dolfinx_hdg._types import Array
 from dolfinx_hdg.problems.step_control import ErrorControl, next_step, positive
 from dolfinx_hdg.problems.stepper import Step, Stepper
@@ -168,7 +167,7 @@ class Marcher:
 
 
 def _listed(times: Iterable[float]) -> Array:
-    is_list = isinstance(times, Iterable) and not isinstance(times, Expr | str)
+    is_list = is_iterable(times) and not isinstance(times, str)
     if not is_list or (array := as_numbers(list(times))) is None or array.ndim != 1:
         example = times if isinstance(times, Real) else "0.5, 1.0"
         raise TypeError(f"`times` must list the times of output, as in [{example}].")
